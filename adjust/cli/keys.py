@@ -1,10 +1,13 @@
 """Flags that stand for the keys of a project or a job."""
 
-from dataclasses import fields
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import fields, replace
 from typing import Any
 
 import click
 
+from adjust.exceptions import InputError
 from adjust.network.settings import DEFAULT_INSTRUMENT, Instrument
 
 _INSTRUMENT_KEYS = [entry.name for entry in fields(Instrument)]
@@ -29,6 +32,32 @@ def key_options(command: click.Command) -> click.Command:
         ),
     ]
     return command
+
+
+def network_options(command: click.Command) -> click.Command:
+    """Add the flags that every reader of networks takes."""
+    command.params += [
+        click.Option(
+            ["--angle-unit"], type=click.Choice(["deg", "dms", "gon", "rad"]), help="Of bare angles in tables."
+        ),
+        click.Option(["--crs"], metavar="EPSG:…", help="Reduce the readings to this map grid."),
+    ]
+    return key_options(command)
+
+
+@contextmanager
+def naming_flags(keys: dict[str, Any]) -> Iterator[None]:
+    """Name a faulty setting as the user typed it."""
+    try:
+        yield
+    except InputError as error:
+        problems = []
+        for problem in error.problems:
+            path, _, cause = problem.cause.partition(": ")
+            key = path.rpartition(".")[2]
+            typed = path.startswith("instruments.") and keys.get(key) is not None
+            problems.append(replace(problem, cause=f"{flag(key)}: {cause}", file=None, line=None) if typed else problem)
+        raise InputError(problems, unlisted=error.unlisted) from None
 
 
 def settings_of(options: dict[str, Any]) -> dict[str, Any]:

@@ -1,19 +1,18 @@
 """`adjust run`."""
 
-from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import click
 
 import adjust
 from adjust.cli.delivery import Delivery, output_options
-from adjust.cli.keys import flag, key_options, settings_of
+from adjust.cli.keys import naming_flags, network_options, settings_of
 from adjust.cli.terminal import showing_progress
 from adjust.exceptions import InputError, suggest
 
 
-@key_options
+@network_options
 @click.command()
 @click.argument("file", type=Path)
 @output_options
@@ -29,8 +28,6 @@ from adjust.exceptions import InputError, suggest
     type=click.Choice(["apriori", "aposteriori"]),
     help="Sigmas as stated, or scaled to fit the residuals.",
 )
-@click.option("--angle-unit", type=click.Choice(["deg", "dms", "gon", "rad"]), help="Of bare angles in tables.")
-@click.option("--crs", metavar="EPSG:…", help="Reduce the readings to this map grid.")
 def run(
     file: Path,
     delivery: Delivery,
@@ -48,10 +45,8 @@ def run(
     """
     with showing_progress():
         delivery.check([file])
-        try:
+        with naming_flags(keys):
             network = adjust.read(file, **settings_of(keys))
-        except InputError as error:
-            raise _in_flags(error, keys) from None
         delivery.check(network._content.paths)
         ids = network._model.survey.points.id
         for point in delivery.budgets:
@@ -59,14 +54,3 @@ def run(
                 raise InputError(f"--budget: there is no point '{point}'; {suggest(point, ids[:5000])}")
         result = network.adjust(estimator=estimator, variance=variance, backend=backend)
     delivery.deliver(result)
-
-
-def _in_flags(error: InputError, keys: dict[str, Any]) -> InputError:
-    """Name a faulty setting as the user typed it."""
-    problems = []
-    for problem in error.problems:
-        path, _, cause = problem.cause.partition(": ")
-        key = path.rpartition(".")[2]
-        typed = path.startswith("instruments.") and keys.get(key) is not None
-        problems.append(replace(problem, cause=f"{flag(key)}: {cause}", file=None, line=None) if typed else problem)
-    return InputError(problems, unlisted=error.unlisted)

@@ -15,7 +15,8 @@ from adjust.core.ordering import components
 from adjust.core.statistics import ellipse
 from adjust.exceptions import InputError
 from adjust.network.kinds import ANGULAR_NAMES, AXES
-from adjust.network.result import FULL_COVARIANCE, Result, text_of
+from adjust.network.result import FULL_COVARIANCE, Result
+from adjust.network.tabulated import text_of
 
 _GON, _CC = units.size_of("gon", "angle"), units.size_of("cc", "angle")
 _ELEMENTS = {"slope": "slope-distance", "zenith": "zenith-angle", "level": "height-diff"}

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from adjust.network.result import Result
+from adjust.network.tabulated import Tabulated
 
 FORMAT = 1
 
@@ -23,6 +24,28 @@ def _records(columns: dict[str, Any]) -> list[dict[str, Any]]:
         for column in columns.values()
     )
     return [dict(zip(columns, row, strict=True)) for row in zip(*values, strict=True)]
+
+
+def _table_document(dimension: str, table: pd.DataFrame) -> Any:
+    """A list of rows; or rows by name, if a column is named as the dimension. Keys lose the dimension's prefix."""
+    columns = {name.removeprefix(f"{dimension}_"): table[name] for name in table if name != dimension}
+    if "file" in columns:
+        file, line = columns.pop("file").tolist(), columns.pop("line").tolist()
+        columns["where"] = np.array(
+            [f"{a}:{b}" if isinstance(a, str) else None for a, b in zip(file, line, strict=True)]
+        )
+    rows = _records(columns)
+    return dict(zip(table[dimension].tolist(), rows, strict=True)) if dimension in table else rows
+
+
+def study_document(study: Tabulated) -> dict[str, Any]:
+    record = study._record
+    tables = {f"{dimension}s": _table_document(dimension, table) for dimension, table in study._tables.items()}
+    return (
+        {key: record[key] for key in ("title", "summary")}
+        | tables
+        | {key: record[key] for key in ("warnings", "notes")}
+    )
 
 
 def result_document(result: Result, budgets: Iterable[str] | None = None) -> dict[str, Any]:

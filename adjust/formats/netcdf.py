@@ -16,6 +16,7 @@ from adjust.exceptions import InputError
 from adjust.network.precision import Precision
 from adjust.network.result import FULL_COVARIANCE, Result
 from adjust.network.table import labels
+from adjust.network.tabulated import Tabulated
 from adjust.network.variables import COVARIANCE, TABLES, attributes
 from adjust.progress import phase
 
@@ -38,13 +39,7 @@ def write_netcdf(result: Result, path: Path, *, full: bool) -> None:
         )
     result._budgets()
     with netCDF4.Dataset(path, "w") as root:
-        root.set_fill_off()
-        root.setncatts({"content": _CONTENT, "format": FORMAT, **result._attributes()})
-        root.setncatts({key: json.dumps(result._record[key], ensure_ascii=False) for key in ("settings", "checksums")})
-        for dimension, table in result._tables.items():
-            root.createDimension(dimension, len(table))
-            for name in table:
-                put_column(root, name, dimension, table[name].array).setncatts(attributes(*TABLES[dimension][name]))
+        _put_tables(root, result)
         _put_system(root.createGroup("system"), result)
         if matrix is None and not full:
             return
@@ -63,6 +58,23 @@ def write_netcdf(result: Result, path: Path, *, full: bool) -> None:
                 strip = next(strips)[1]
                 variable[done : done + len(strip)] = strip
             done += len(strip)
+
+
+def write_study_netcdf(study: Tabulated, path: Path) -> None:
+    with netCDF4.Dataset(path, "w") as root:
+        _put_tables(root, study)
+        _put_array(root.createGroup("system"), "record", np.frombuffer(json.dumps(study._record).encode(), np.uint8))
+
+
+def _put_tables(root: Any, outcome: Tabulated) -> None:
+    root.set_fill_off()
+    root.setncatts({"content": f"adjust {outcome._content}", "format": FORMAT, **outcome._attributes()})
+    root.setncatts({key: json.dumps(outcome._record[key], ensure_ascii=False) for key in ("settings", "checksums")})
+    for dimension, table in outcome._tables.items():
+        root.createDimension(dimension, len(table))
+        for name in table:
+            variable = put_column(root, name, dimension, table[name].array)
+            variable.setncatts(attributes(*outcome._variables[dimension][name]))
 
 
 def put_column(group: Any, name: str, dimension: str, column: Any) -> Any:

@@ -17,6 +17,7 @@ from adjust.network.kinds import AXES, KINDS, named
 from adjust.network.points import letters
 from adjust.network.precision import Precision
 from adjust.network.table import labels
+from adjust.network.tabulated import frame_of
 from adjust.network.variables import OBSERVATION_VARIABLES
 from adjust.progress import phase
 
@@ -45,11 +46,6 @@ def assess(adjustment: Adjustment, estimator: str) -> tuple[dict[str, pd.DataFra
         return tables, record, _precision(adjustment, known, shown)
 
 
-def _frame(columns: dict[str, Any]) -> pd.DataFrame:
-    plain = {name: pd.Series(column, dtype=column.dtype, copy=False) for name, column in columns.items()}
-    return pd.DataFrame(plain, copy=False)
-
-
 def _points(adjustment: Adjustment, known: Mask, shown: Mask) -> pd.DataFrame:
     equations, covariance = adjustment.solver.equations, adjustment.covariance
     points, control = equations.model.survey.points, equations.model.control
@@ -72,7 +68,7 @@ def _points(adjustment: Adjustment, known: Mask, shown: Mask) -> pd.DataFrame:
     fixed.ravel()[control.components] = False
     datum = np.any([np.zeros_like(fixed), *(chosen for _, chosen in adjustment.solver.frame.tiers)], axis=0)
     words = letters(np.arange(8)[:, None] & np.array([1, 2, 4]) > 0)
-    return _frame(
+    return frame_of(
         {"point": points.id[shown]}
         | {axis: values[:, i].copy() for i, axis in enumerate(AXES)}
         | {f"sigma_{axis}": np.sqrt(np.maximum(entry[2 * axis], 0)) for axis in AXES}
@@ -125,7 +121,7 @@ def _observations(adjustment: Adjustment) -> pd.DataFrame:
         "file": observations.file,
         "line": observations.line.astype(np.int32),
     }
-    return _frame({name: columns[name] for name in OBSERVATION_VARIABLES if name in columns})
+    return frame_of({name: columns[name] for name in OBSERVATION_VARIABLES if name in columns})
 
 
 def _parameters(adjustment: Adjustment) -> pd.DataFrame:
@@ -140,7 +136,7 @@ def _parameters(adjustment: Adjustment) -> pd.DataFrame:
     values[:sets] %= 2 * np.pi
     sigma = np.sqrt(np.maximum(adjustment.covariance.entries(unknowns, unknowns), 0))
     replaced = np.r_[np.zeros(sets), [parameter.replaced_sigma for parameter in parameters]]
-    return _frame(
+    return frame_of(
         {
             "parameter": np.r_[
                 survey.points.id[station] + endings[turn],

@@ -15,11 +15,12 @@ from adjust.arrays import Floats, Integers, any_column
 from adjust.exceptions import Problems
 from adjust.network.kinds import AXES, KINDS, USES_AXIS, named
 from adjust.network.points import Points
-from adjust.network.result import Result, text_of
+from adjust.network.result import Result
 from adjust.network.settings import parse_settings
 from adjust.network.sources import Sources
 from adjust.network.survey import Survey
 from adjust.network.table import flag_rows
+from adjust.network.tabulated import text_of
 
 UPSTREAM = "upstream"
 

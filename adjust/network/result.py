@@ -17,6 +17,7 @@ from adjust.core.statistics import ellipse
 from adjust.exceptions import InputError, suggest
 from adjust.network.kinds import AXES, KINDS, code
 from adjust.network.precision import Precision
+from adjust.network.tabulated import Tabulated
 from adjust.network.variables import COVARIANCE, TABLES, attributes
 from adjust.progress import phase
 
@@ -49,8 +50,11 @@ class Between:
     ellipse_azimuth: float | None = None
 
 
-class Result:
+class Result(Tabulated):
     """Made by `Network.adjust` and `open_result`. Metres and radians, on east, north and height."""
+
+    _content = "result"
+    _variables = TABLES
 
     def __init__(
         self,
@@ -60,12 +64,9 @@ class Result:
         inputs: tuple[Path, ...],
         matrix: Floats | None = None,
     ) -> None:
-        self._tables = tables
-        self._points, self._observations, self._parameters = (tables[name] for name in TABLES)
-        # Everything that is not an array, as plain JSON values.
-        self._record = record
+        super().__init__(tables, record, inputs)
+        self._points, self._observations, self._parameters = tables["point"], tables["observation"], tables["parameter"]
         self._precision = precision
-        self._inputs = inputs
         self._matrix = matrix
 
     def __repr__(self) -> str:
@@ -75,32 +76,13 @@ class Result:
             f"{summary['dof']:,} degrees of freedom>"
         )
 
-    @property
-    def summary(self) -> dict[str, Any]:
-        """The counts, the variance factor and its test: the `summary` of the JSON output."""
-        return dict(self._record["summary"])
-
-    @property
-    def warnings(self) -> list[str]:
-        """What must be read before the numbers are used, such as points that were left out."""
-        return list(self._record["warnings"])
-
-    @cached_property
-    def dataset(self) -> "xr.Dataset":
-        """Points, observations and parameters, and the full D(ΔY) up to 5,000 unknowns."""
-        import xarray as xr
-
-        variables: dict[str, Any] = {}
-        for dimension, table in self._tables.items():
-            for name in table:
-                column = table[name].array
-                values = text_of(column) if isinstance(column, pd.Categorical) else np.array(column)
-                variables[name] = dimension, values, attributes(*TABLES[dimension][name])
+    def _arrays(self) -> dict[str, Any]:
+        arrays = super()._arrays()
         if (matrix := self._small_covariance()) is not None:
             names = self._unknown_names()
-            variables |= {"row": ("row", names), "column": ("column", names)}
-            variables["covariance"] = ("row", "column"), matrix.copy(), attributes(*COVARIANCE)
-        return xr.Dataset(variables, attrs=self._attributes())
+            arrays |= {"row": ("row", names), "column": ("column", names)}
+            arrays["covariance"] = ("row", "column"), matrix.copy(), attributes(*COVARIANCE)
+        return arrays
 
     def covariance(self, points: str | Iterable[str] | None = None) -> "xr.DataArray":
         """The covariance of these points' coordinates or parameters; of all unknowns by default.
@@ -201,10 +183,6 @@ class Result:
                 self._matrix = self._precision.covariance.of(self._unknown_functions())
         return self._matrix
 
-    def _attributes(self) -> dict[str, Any]:
-        summary = {key: np.nan if value is None else value for key, value in self._record["summary"].items()}
-        return {"title": self._record["title"], **summary, "warnings": "\n".join(self._record["warnings"])}
-
     def _uncertain_points(self) -> Integers:
         """Points that have an uncertainty, the weakest first."""
         variance = np.nansum([self._points[f"sigma_{axis}"] ** 2 for axis in AXES], axis=0)
@@ -240,9 +218,3 @@ class Result:
         if names is None:
             known |= found
         return {name: copy.deepcopy(known[name]) if name in known else found[name] for name in ids[points]}
-
-
-def text_of(column: pd.Categorical) -> Names:
-    """A text column as strings, empty where absent."""
-    words: Names = np.array([*column.categories, ""], dtype=object)[column.codes]
-    return words

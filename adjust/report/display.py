@@ -4,7 +4,7 @@ import math
 import re
 import textwrap
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -87,6 +87,15 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]], left: Sequence[i
         return text + padding if number in left else padding + text
 
     return ["  " + "  ".join(cell(row[number], number) for number in kept).rstrip() for row in (header, *rows)]
+
+
+def bullets(heading: str, items: Sequence[str]) -> list[str]:
+    return [heading, *(line for item in items for line in paragraph(item, "  - ", "    "))] if items else []
+
+
+def page(sections: Iterable[Sequence[str]]) -> str:
+    """Sections of lines, with a blank line between those that are not empty."""
+    return printable("\n\n".join("\n".join(section) for section in sections if section)) + "\n"
 
 
 def paragraph(text: str, first: str = "  ", rest: str = "  ") -> list[str]:

@@ -8,8 +8,9 @@ import numpy as np
 from adjust.arrays import Integers
 from adjust.exceptions import counted, listing
 from adjust.network.kinds import ANGULAR_NAMES
-from adjust.network.result import Result, text_of
-from adjust.report.display import Display, fixed, paragraph, printable, table
+from adjust.network.result import Result
+from adjust.network.tabulated import text_of
+from adjust.report.display import Display, bullets, fixed, page, paragraph, table
 
 MOST_POINTS, MOST_RESIDUALS, MOST_BUDGETS = 30, 8, 12
 _POINTER = "-o report.txt lists all; -o result.nc and --json hold them too."
@@ -22,19 +23,15 @@ def text_report(result: Result, budgets: Sequence[str] | None = None, *, whole: 
     sections = [
         [record["title"]] if record["title"] else [],
         paragraph(report.verdict(), "", ""),
-        _bullets("Warnings", record["warnings"] if whole else []),
+        bullets("Warnings", record["warnings"] if whole else []),
         report.summary(),
         report.coordinates(),
         report.parameters(),
         report.residuals(),
         *report.budgets(budgets),
-        _bullets("Defaults taken", record["notes"]),
+        bullets("Defaults taken", record["notes"]),
     ]
-    return printable("\n\n".join("\n".join(section) for section in sections if section)) + "\n"
-
-
-def _bullets(heading: str, items: list[str]) -> list[str]:
-    return [heading, *(line for item in items for line in paragraph(item, "  - ", "    "))] if items else []
+    return page(sections)
 
 
 def _figure(value: float) -> str:

@@ -1,0 +1,1 @@
+"""Questions about networks other than their adjustment: plans, coverage and movement."""
