@@ -21,6 +21,11 @@ def ranges(starts: Integers, counts: Integers) -> Integers:
     return indices
 
 
+def row_numbers(matrix: Sparse) -> Integers:
+    """The row of each entry that a CSR matrix stores."""
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
 def distinct(values: Integers) -> Integers:
     """The sorted distinct values. Several times quicker than `np.unique` on short arrays."""
     ordered = np.sort(values)

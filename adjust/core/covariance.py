@@ -143,7 +143,7 @@ class Covariance:
         if self.errors is not None:
             return np.asarray(self.budget(rows).sum(axis=0))
         with one_thread():
-            return self.scale * np.maximum(self.factor.row_forms([rows], rows)[0], 0)
+            return self.scale * np.maximum(self.factor.row_forms([rows], rows)[0][0], 0)
 
     def loadings(self, functions: Sparse, rows: Integers) -> Floats:
         """How much each function errs when one of these rows' ε is one."""

@@ -16,10 +16,10 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 
-from adjust.arrays import Floats, Integers, Sparse
+from adjust.arrays import Floats, Integers, Sparse, row_numbers
 from adjust.core.analysis import Analysis
 from adjust.core.backends import Cholesky
-from adjust.core.forms import row_forms
+from adjust.core.forms import aligned, row_responses, row_sums
 from adjust.core.inverse import selected_inverse, selected_sandwich, whole_inverse
 from adjust.exceptions import SolveError
 from adjust.progress import phase
@@ -202,15 +202,22 @@ class Factor:
         crossed = row_products(half, self.weak, first, second) + row_products(self.weak, half, first, second)
         return values[analysis.slots(first, second)] + crossed
 
-    def row_forms(self, lefts: list[Sparse], right: Sparse) -> list[Floats]:
-        """The diagonal of left·N⁻·rightᵀ for each left. Each row's pairs of unknowns must be on the pattern."""
-        forms = row_forms(self.analysis, self._selected, lefts, right)
+    def row_forms(self, lefts: list[Sparse], right: Sparse) -> tuple[list[Floats], Sparse]:
+        """The diagonal of left·N⁻·rightᵀ for each left, and right·N⁻ at the entries that any of them stores.
+
+        Each row's pairs of unknowns must be on the pattern.
+        """
+        *lefts, right = aligned([*lefts, right])
+        values = row_responses(self.analysis, self._selected, right)
+        forms = [row_sums(right, left.data * values) for left in lefts]
         if self.weak.size:
+            # Apart from the rest: these terms are large, and cancel along a row.
             seen = right @ self.weak
             forms = [
                 form + np.einsum("ij,ij->i", left @ self.weak, seen) for form, left in zip(forms, lefts, strict=True)
             ]
-        return forms
+            values += row_products(seen, self.weak, row_numbers(right), right.indices)
+        return forms, sparse.csr_array((values, right.indices, right.indptr), right.shape)
 
 
 def row_products(left: Floats, right: Floats, first: Integers, second: Integers) -> Floats:

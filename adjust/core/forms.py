@@ -1,9 +1,9 @@
-"""One bilinear form for each row, aᵢ·Z·bᵢᵀ, with a symmetric Z that is known only on the pattern."""
+"""Z·bᵢᵀ on each row's own unknowns, with a symmetric Z that is known only on the pattern."""
 
 import numpy as np
 from scipy import sparse
 
-from adjust.arrays import Floats, Integers, Sparse
+from adjust.arrays import Floats, Sparse, ranges, row_numbers
 from adjust.core.analysis import Analysis, structure_of
 
 # Rows up to this many entries look up their pairs one by one.
@@ -12,10 +12,9 @@ _NARROW = 40
 _BATCH = 2**17
 
 
-def row_forms(analysis: Analysis, values: Floats, lefts: list[Sparse], right: Sparse) -> list[Floats]:
-    """The diagonal of left·Z·rightᵀ for each left, where `values` are Z on the pattern."""
-    *lefts, right = _aligned([*lefts, right])
-    forms = [np.zeros(right.shape[0]) for _ in lefts]
+def row_responses(analysis: Analysis, values: Floats, right: Sparse) -> Floats:
+    """right·Z at the entries that `right` stores, where `values` are Z on the pattern."""
+    responses = np.zeros(len(right.data))
     lower = analysis.matrix(values)
     diagonal = values[lower.indptr[:-1]]
     counts = np.diff(right.indptr)
@@ -31,9 +30,7 @@ def row_forms(analysis: Analysis, values: Floats, lefts: list[Sparse], right: Sp
                 one, other = rank[first], rank[second]
                 found = values.take(analysis.find(np.maximum(one, other).T.ravel(), np.minimum(one, other).T.ravel()))
                 block[first, second] = block[second, first] = found.reshape(len(rows), -1).T
-            product = np.einsum("ijk,jk->ik", block, right.data.take(entries))
-            for form, left in zip(forms, lefts, strict=True):
-                form[rows] = np.einsum("ik,ik->k", product, left.data.take(entries))
+            responses[entries] = np.einsum("ijk,jk->ik", block, right.data.take(entries))
 
     wide = np.flatnonzero(counts > _NARROW)
     if len(wide):
@@ -42,18 +39,27 @@ def row_forms(analysis: Analysis, values: Floats, lefts: list[Sparse], right: Sp
             columns = np.unique(right[rows].indices)
             part = symmetric[analysis.rank[columns]][:, analysis.rank[columns]]
             product = right[rows][:, columns].toarray() @ (part.toarray() if len(columns) < 2048 else part)
-            for form, left in zip(forms, lefts, strict=True):
-                form[rows] = np.einsum("ij,ij->i", product, left[rows][:, columns].toarray())
-    return forms
+            entries = ranges(right.indptr[rows], counts[rows])
+            place = np.repeat(np.arange(len(rows)), counts[rows])
+            responses[entries] = product[place, columns.searchsorted(right.indices[entries])]
+    return responses
 
 
-def _aligned(matrices: list[Sparse]) -> list[Sparse]:
+def row_sums(structure: Sparse, values: Floats) -> Floats:
+    """Each row's sum of values that lie on this CSR structure."""
+    sums = np.zeros(structure.shape[0])
+    filled = np.flatnonzero(np.diff(structure.indptr))
+    sums[filled] = np.add.reduceat(values, structure.indptr[filled])
+    return sums
+
+
+def aligned(matrices: list[Sparse]) -> list[Sparse]:
     """The same CSR matrices, all stored on one structure."""
     last = matrices[-1]
     if all(np.array_equal(one.indptr, last.indptr) and np.array_equal(one.indices, last.indices) for one in matrices):
         return matrices
     union = sum(map(structure_of, matrices[:-1]), structure_of(last))
-    rows: Integers = np.repeat(np.arange(union.shape[0]), np.diff(union.indptr))
+    rows = row_numbers(union)
     return [
         sparse.csr_array((matrix.sorted_indices()[rows, union.indices], union.indices, union.indptr), union.shape)
         for matrix in matrices

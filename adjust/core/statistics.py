@@ -1,11 +1,12 @@
 """Test statistics and their critical values."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import special
 
-from adjust.arrays import Floats
+from adjust.arrays import Floats, Integers
 
 
 def variance_factor_bounds(dof: int, confidence: float) -> tuple[float, float]:
@@ -15,17 +16,46 @@ def variance_factor_bounds(dof: int, confidence: float) -> tuple[float, float]:
 
 
 def critical_value(count: int, confidence: float, dof: int | None = None) -> float:
-    """The |w| that none of `count` sound readings passes, with this probability; |τ| when `dof` is given.
+    """The |w| that none of `count` sound readings passes, with this probability; |τ| when `dof` is given."""
+    return float(np.sqrt(critical_squares(1, count, confidence, dof)))
 
-    The level of each test is Šidák's. Pope's τ is t·√dof / √(dof − 1 + t²), with t on dof − 1 degrees.
+
+def single_level(count: int, confidence: float) -> float:
+    """Šidák's level for each of `count` tests."""
+    return float(-np.expm1(np.log(confidence) / max(count, 1)))
+
+
+def critical_squares(rank: Any, count: int, confidence: float, dof: int | None = None) -> Any:
+    """The bound on a sum of `rank` squares, as one of `count` tests. NaN if the test has no degrees of freedom.
+
+    With `dof`, the sum has been divided by a variance factor that contains it, and is dof times a beta variate.
+    For one square that is Pope's τ².
     """
-    tail = -np.expm1(np.log(confidence) / max(count, 1)) / 2
-    if dof is None:
-        return -float(special.ndtri(tail))
-    if dof < 2:
-        return float("nan")
-    t = -float(special.stdtrit(dof - 1, tail))
-    return t * float(np.sqrt(dof / (dof - 1 + t**2)))
+    level, rank = single_level(count, confidence), np.where(rank > 0, rank, np.nan)
+    return special.chdtri(rank, level) if dof is None else dof * special.betainccinv(rank / 2, (dof - rank) / 2, level)
+
+
+def log_tail(squares: Floats, rank: Integers, dof: int | None = None) -> Floats:
+    """The logarithm of the chance of so large a sum of one to three squares, far past where the chance underflows.
+
+    With `dof`, as in `critical_squares`, by Bartlett's approximation. It serves to rank tests, not to decide them.
+    """
+    if dof is not None:
+        squares = -np.maximum(dof - rank / 2 - 1, 0.5) * np.log(np.maximum(1 - squares / dof, 1e-12))
+    one = np.log(2) + special.log_ndtr(-np.sqrt(squares))
+    three = np.logaddexp(one, np.log(np.maximum(2 * squares / np.pi, 1e-300)) / 2 - squares / 2)
+    return np.choose(rank, [np.zeros(len(squares)), one, -squares / 2, three])
+
+
+def detectable_shift(count: int, confidence: float, power: float, dof: int | None = None) -> float:
+    """Baarda's δ₀: the mean of w that the test of `critical_value` finds with this power.
+
+    The τ test is a t test on dof − 1 degrees, which needs a larger shift.
+    """
+    tail = single_level(count, confidence) / 2
+    if dof is None or dof > 1e5:
+        return float(special.ndtri(power) - special.ndtri(tail))
+    return float(special.nctdtrinc(dof - 1, 1 - power, -special.stdtrit(dof - 1, tail))) if dof > 1 else float("nan")
 
 
 def settled_variance_factor(excess: Callable[[float], float], tolerance: float) -> float:

@@ -87,34 +87,46 @@ class System:
 
 @dataclass(frozen=True)
 class ReadingTests:
-    """With D = D(ΔX) and Q the covariance of V: diag(Q D⁻¹), and (D⁻¹V)ᵢ / √(D⁻¹ Q D⁻¹)ᵢᵢ."""
+    """With D = D(ΔX) and Q the covariance of V, the diagonals of Q D⁻¹, D⁻¹ Q D⁻¹ and C⁻¹, and D⁻¹V."""
 
     redundancy: Floats
-    w: Floats
+    # NaN where nothing checks the reading.
+    variance: Floats
+    weights: Floats
+    scores: Floats
+    # diag(C D⁻¹ Q D⁻¹): what is left of the redundancy when the sources have taken their share.
+    own_redundancy: Floats
+    # How a unit error in each reading moves the unknowns in its own row.
+    responses: Sparse
+
+    @cached_property
+    def w(self) -> Floats:
+        return self.scores / np.sqrt(self.variance)
+
+    @property
+    def blunder(self) -> Floats:
+        """The error of each reading, as all the others estimate it. Its variance is 1 / `variance`."""
+        return self.scores / self.variance
 
 
 def reading_tests(system: System, factor: Factor, own_residuals: Floats) -> ReadingTests:
     """Test each reading. `own_residuals` are V less the estimated sources, so D⁻¹V = C⁻¹·own_residuals."""
     with phase("statistics"):
-        whitening = system.whitening
-        design = system.design
-        count = design.shape[0]
-        weights = whitening.transposed.power(2).sum(axis=1)
-        if whitening.root is None:
-            weighted = scale_rows(design, weights)
-        else:
-            weighted = whitening.transposed @ system.whitened[:count]
+        whitening, design = system.whitening, system.design
+        weights = whitening.weights
         own = np.where(design.indices < system.unknowns, design.data, 0)
+        lefts = [sparse.csr_array((own, design.indices, design.indptr), design.shape), design]
         # D⁻¹ Q D⁻¹ = C⁻¹ − C⁻¹ [A U] N⁻ [A U]ᵀ C⁻¹, and Q D⁻¹ = I − [A 0] N⁻ [A U]ᵀ C⁻¹
-        forms = factor.row_forms(
-            [weighted, sparse.csr_array((own, design.indices, design.indptr), design.shape)], weighted
-        )
-        variance, redundancy = weights - forms[0], 1 - forms[1]
-        controlled = variance > UNCONTROLLED * weights
-        w = np.full(count, np.nan)
-        scores = whitening.transposed @ whitening.vector(own_residuals)
-        w[controlled] = scores[controlled] / np.sqrt(variance[controlled])
-        return ReadingTests(np.where(np.abs(redundancy) < 1e-12, 0.0, redundancy), w)
+        if whitening.root is None:
+            forms, responses = factor.row_forms(lefts, scale_rows(design, weights))
+            variance = weights * (1 - forms[1])
+        else:
+            weighted = whitening.transposed @ system.whitened[: design.shape[0]]
+            forms, responses = factor.row_forms([*lefts, weighted], weighted)
+            variance = weights - forms[2]
+        variance[variance <= UNCONTROLLED * weights] = np.nan
+        redundancy = np.where(np.abs(1 - forms[0]) < 1e-12, 0.0, 1 - forms[0])
+        return ReadingTests(redundancy, variance, weights, whitening.weighted(own_residuals), 1 - forms[1], responses)
 
 
 def reading_redundancy(system: System, factor: Factor, dof: int) -> float:

@@ -85,6 +85,20 @@ class Whitening:
         """Wᵀ."""
         return self.rows(sparse.eye_array(len(self.sigma), format="csr")).T.tocsr()
 
+    @cached_property
+    def weights(self) -> Floats:
+        """The diagonal of C⁻¹."""
+        return self.sigma**-2.0 if self.root is None else np.asarray(self.transposed.power(2).sum(axis=1))
+
+    def weighted(self, values: Floats) -> Floats:
+        """C⁻¹·values."""
+        return values * self.weights if self.root is None else np.asarray(self.transposed @ self.vector(values))
+
+    def coloured(self, values: Floats) -> Floats:
+        """C·values."""
+        scaled = values * self.sigma
+        return self.sigma * (scaled if self.root is None else self.root @ (self.root.T @ scaled))
+
     def spread(self, matrix: Sparse) -> Sparse:
         """W⁻ᵀ·matrix."""
         scaled = scale_rows(matrix, self.sigma)

@@ -57,12 +57,10 @@ def result_document(result: Result, budgets: Iterable[str] | None = None) -> dic
     )
     corrections = [name for name in observations if name.endswith("_correction")]
     rows = _records({name: observations[name] for name in observations if name not in (*corrections, "file", "line")})
-    factor = record["summary"]["variance_factor"]
-    tau = observations["w"] / (np.sqrt(factor) if factor else np.nan)
     applied = _records({name.removesuffix("_correction"): observations[name] for name in corrections})
     places = zip(observations["file"].tolist(), observations["line"].tolist(), strict=True)
-    for number, (row, value, (file, line)) in enumerate(zip(rows, tau.tolist(), places, strict=True)):
-        row.update(tau=value, corrections=applied[number] if applied else {}, where=f"{file}:{line}")
+    for number, (row, (file, line)) in enumerate(zip(rows, places, strict=True)):
+        row.update(corrections=applied[number] if applied else {}, where=f"{file}:{line}")
     estimates = _records({name: parameters[f"parameter_{name}"] for name in ("value", "sigma", "sigma_with_shared")})
     return {
         "title": record["title"],

@@ -8,11 +8,11 @@ from scipy.sparse import csgraph
 from adjust.arrays import Integers
 from adjust.core.covariance import Covariance
 from adjust.core.factor import Factor
-from adjust.core.system import ReadingTests, reading_tests
 from adjust.network.attempts import solve_network
 from adjust.network.equations import Equations, Model
 from adjust.network.iteration import Solution, Solver
 from adjust.network.kinds import KINDS
+from adjust.network.screening import Screening
 from adjust.network.selection import Selection
 from adjust.progress import phase
 
@@ -24,7 +24,7 @@ class Adjustment:
     solution: Solution
     covariance: Covariance
     # These three are of the a priori `gls` solution, whatever is reported.
-    tests: ReadingTests
+    screening: Screening
     weighted_squares: float
     iterations: int
     variance: str
@@ -35,7 +35,7 @@ class Adjustment:
 def adjust_model(model: Model, estimator: str, variance: str, backend: str | None) -> Adjustment:
     with phase("diagnosis"):
         selection, solver, solution, warnings = solve_network(model, backend)
-    tests = reading_tests(solution.linearisation.system, solution.factor, solution.own_residuals)
+    screening = Screening(solver, solution, variance == "aposteriori")
     squares, iterations = solution.weighted_squares, solution.iterations
 
     # Without sources the factor only scales the covariance. With them it changes the weights.
@@ -76,7 +76,7 @@ def adjust_model(model: Model, estimator: str, variance: str, backend: str | Non
         selection,
         solution,
         covariance,
-        tests,
+        screening,
         squares,
         iterations,
         variance,

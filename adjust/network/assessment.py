@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 from adjust.arrays import Floats, Mask, any_column
-from adjust.core.statistics import critical_value, ellipse, variance_factor_bounds
+from adjust.core.statistics import ellipse, variance_factor_bounds
 from adjust.core.whitening import scale_rows
 from adjust.exceptions import counted, listing
 from adjust.network.adjustment import Adjustment
@@ -16,6 +16,7 @@ from adjust.network.equations import observed_components
 from adjust.network.kinds import AXES, KINDS, named
 from adjust.network.points import letters
 from adjust.network.precision import Precision
+from adjust.network.reliability import reliability
 from adjust.network.table import labels
 from adjust.network.tabulated import frame_of
 from adjust.network.variables import OBSERVATION_VARIABLES
@@ -114,8 +115,7 @@ def _observations(adjustment: Adjustment) -> pd.DataFrame:
         "reduced": spread(survey.value[rows] + sum(linearisation.corrections.values())),
         "residual": spread(linearisation.residuals),
         "sigma": survey.sigma,
-        "redundancy": spread(adjustment.tests.redundancy),
-        "w": spread(adjustment.tests.w),
+        **{name: spread(values) for name, values in reliability(adjustment.screening).items()},
         "used": reasons.codes < 0,
         "reason": reasons,
         "file": observations.file,
@@ -162,11 +162,7 @@ def _summary(adjustment: Adjustment, estimator: str) -> dict[str, Any]:
     confidence = survey.settings.confidence
     factor = adjustment.weighted_squares / dof if dof else np.nan
     lower, upper = variance_factor_bounds(dof, confidence) if dof else (np.nan, np.nan)
-    w = adjustment.tests.w[~np.isnan(adjustment.tests.w)]
-    by_tau = adjustment.variance == "aposteriori"
-    critical = critical_value(len(w), confidence, dof if by_tau else None) if dof else np.nan
-    # Residuals of pure rounding have a τ too, which means nothing.
-    limit = critical * (np.sqrt(max(factor, 1e-8)) if by_tau else 1)
+    screening = adjustment.screening
     summary = {
         "observations": len(equations.rows),
         "unknowns": equations.unknowns,
@@ -191,8 +187,10 @@ def _summary(adjustment: Adjustment, estimator: str) -> dict[str, Any]:
         if factor < lower
         else "passed",
         "reading_variance_factor": adjustment.reading_variance_factor,
-        "critical_value": critical,
-        "suspects": int(np.count_nonzero(np.abs(w) > limit)),
+        "critical_value": float(np.sqrt(screening.level.critical(1))),
+        "power": survey.settings.power,
+        "suspects": int(np.count_nonzero(screening.suspects)),
+        "uncontrolled": len(equations.rows) - screening.level.count,
         "datum": solver.frame.describe(),
     }
     return {

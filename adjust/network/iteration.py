@@ -11,11 +11,13 @@ from adjust.core.analysis import Analysis
 from adjust.core.backends import choose_backend
 from adjust.core.covariance import Datum
 from adjust.core.factor import Factor
+from adjust.core.groups import group_structure
 from adjust.core.statistics import settled_variance_factor
 from adjust.core.system import reading_redundancy
 from adjust.exceptions import SolveError, listing
 from adjust.network.datum import Frame
 from adjust.network.equations import Equations, Linearisation
+from adjust.network.groups import Groups
 from adjust.network.kinds import ANGULAR
 from adjust.progress import phase
 
@@ -69,6 +71,7 @@ class Solver:
         self._require_finite(self.first)
         with phase("datum"):
             self.frame = Frame(equations, self.first.system.design)
+        self.groups = Groups(equations)
         self._analysis: Analysis | None = None
 
     @property
@@ -86,13 +89,16 @@ class Solver:
                 survey.points.id[np.setdiff1d(survey.ends[:, rows], [-1])],
             )
 
-    def analyse(self, structure: Sparse) -> Analysis:
-        rows = sparse.vstack([structure, self.equations.point_rows()], format="csr")
+    def analyse(self, structure: Sparse, *more: Sparse) -> Analysis:
+        rows = sparse.vstack([structure, self.equations.point_rows(), *more], format="csr")
         return Analysis(rows, choose_backend(self._backend), self.equations.positions())
 
     def factorise(self, state: Floats, linearisation: Linearisation, datum: Datum, estimator: str = "gls") -> Factor:
         system = linearisation.system
-        self._analysis = self._analysis or self.analyse(system.structure())
+        if self._analysis is None:
+            structure = system.structure()
+            coupled, self.narrow_groups = group_structure(structure, system.whitening, self.groups.members)
+            self._analysis = self.analyse(structure, coupled)
         factor = Factor(
             self._analysis, system.whitened if estimator == "gls" else system.simple(estimator), datum.defect
         )

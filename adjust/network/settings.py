@@ -198,6 +198,7 @@ class Settings:
     title: str = key(text, "")
     variance: str = key(choice("apriori", "aposteriori"), "apriori")
     confidence: float = key(number(0.5, 0.999999), 0.95)
+    power: float = key(number(0.5, 0.999), 0.8)
     axes: str | None = key(choice(*units.AXES_CONVENTIONS))
     atmosphere: str | None = key(choice("apply", "applied"))
     curvature: bool = key(_flag, True)
