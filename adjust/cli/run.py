@@ -28,12 +28,25 @@ from adjust.exceptions import InputError, suggest
     type=click.Choice(["apriori", "aposteriori"]),
     help="Sigmas as stated, or scaled to fit the residuals.",
 )
+@click.option("--snoop", is_flag=True, help="Remove blunders, and release control that has moved.")
+@click.option("--robust", is_flag=True, help="Give blunders less weight; for networks with many.")
+@click.option("--variance-components", is_flag=True, help="Estimate the readings' own sigmas, and adjust with them.")
+@click.option(
+    "--by",
+    multiple=True,
+    type=click.Choice(["instrument", "kind", "group"]),
+    help="What divides the variance components; all three by default. May be repeated.",
+)
 def run(
     file: Path,
     delivery: Delivery,
     backend: Literal["cholmod", "scipy"] | None,
     estimator: Literal["gls", "weighted"],
     variance: Literal["apriori", "aposteriori"] | None,
+    snoop: bool,
+    robust: bool,
+    variance_components: bool,
+    by: tuple[str, ...],
     **keys: str | None,
 ) -> None:
     """Adjust a network and report it.
@@ -43,6 +56,8 @@ def run(
 
     Example: adjust run network.gkf --additive-sigma 2mm --scale-sigma 1ppm -o result.nc
     """
+    if by and not variance_components:
+        raise InputError("--by goes with --variance-components")
     with showing_progress():
         delivery.check([file])
         with naming_flags(keys):
@@ -52,5 +67,12 @@ def run(
         for point in delivery.budgets:
             if point != "all" and point not in ids:
                 raise InputError(f"--budget: there is no point '{point}'; {suggest(point, ids[:5000])}")
-        result = network.adjust(estimator=estimator, variance=variance, backend=backend)
+        result = network.adjust(
+            estimator=estimator,
+            variance=variance,
+            backend=backend,
+            snoop=snoop,
+            robust=robust,
+            variance_components=by or variance_components,
+        )
     delivery.deliver(result)

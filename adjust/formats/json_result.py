@@ -9,6 +9,7 @@ import pandas as pd
 
 from adjust.network.result import Result
 from adjust.network.tabulated import Tabulated
+from adjust.network.variables import FINDINGS
 
 FORMAT = 1
 
@@ -75,6 +76,10 @@ def result_document(result: Result, budgets: Iterable[str] | None = None) -> dic
         "points_left_out": record["left_out"],
         "parameters": dict(zip(parameters["parameter"].tolist(), estimates, strict=True)),
         "observations": rows,
+        **{
+            f"{name}s": _table_document(name, result._tables[name]) if name in result._tables else []
+            for name in FINDINGS
+        },
         "budget": result._budgets(budgets),
         "warnings": record["warnings"],
         "notes": record["notes"],

@@ -17,7 +17,7 @@ from adjust.network.precision import Precision
 from adjust.network.result import FULL_COVARIANCE, Result
 from adjust.network.table import labels
 from adjust.network.tabulated import Tabulated
-from adjust.network.variables import COVARIANCE, TABLES, attributes
+from adjust.network.variables import COVARIANCE, FINDINGS, TABLES, attributes
 from adjust.progress import phase
 
 FORMAT = 1
@@ -142,7 +142,11 @@ def read_result(path: Path) -> Result:
                     f"this result has format {root.getncattr('format')}, from a newer adjust; this one reads {FORMAT}",
                     path.name,
                 )
-            tables = {dimension: _get_table(root, dimension) for dimension in TABLES}
+            tables = {
+                dimension: _get_table(root, dimension)
+                for dimension in TABLES
+                if dimension in root.dimensions or dimension not in FINDINGS
+            }
             small = "covariance" in root.variables and len(root.dimensions["row"]) <= FULL_COVARIANCE
             matrix = root["covariance"][:] if small else None
             record, precision = _get_system(root["system"])
@@ -158,7 +162,7 @@ def read_result(path: Path) -> Result:
 def _get_table(root: Any, dimension: str) -> pd.DataFrame:
     columns = {}
     for name in TABLES[dimension]:
-        if name.endswith("_correction") and name not in root.variables:
+        if (name.endswith("_correction") or dimension in FINDINGS) and name not in root.variables:
             continue
         values = root[name][:]
         if values.ndim == 2:

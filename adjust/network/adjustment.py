@@ -8,13 +8,12 @@ from scipy.sparse import csgraph
 from adjust.arrays import Integers
 from adjust.core.covariance import Covariance
 from adjust.core.factor import Factor
-from adjust.network.attempts import solve_network
 from adjust.network.equations import Equations, Model
 from adjust.network.iteration import Solution, Solver
 from adjust.network.kinds import KINDS
+from adjust.network.quality import Checks, Quality, solve_checked
 from adjust.network.screening import Screening
 from adjust.network.selection import Selection
-from adjust.progress import phase
 
 
 @dataclass
@@ -29,13 +28,15 @@ class Adjustment:
     iterations: int
     variance: str
     reading_variance_factor: float
+    quality: Quality
     warnings: list[str] = field(default_factory=list)
 
 
-def adjust_model(model: Model, estimator: str, variance: str, backend: str | None) -> Adjustment:
-    with phase("diagnosis"):
-        selection, solver, solution, warnings = solve_network(model, backend)
-    screening = Screening(solver, solution, variance == "aposteriori")
+def adjust_model(
+    model: Model, estimator: str, variance: str, backend: str | None, checks: Checks | None = None
+) -> Adjustment:
+    attempt, screening, quality = solve_checked(model, checks or Checks(), variance == "aposteriori", backend)
+    selection, solver, solution, warnings = attempt
     squares, iterations = solution.weighted_squares, solution.iterations
 
     # Without sources the factor only scales the covariance. With them it changes the weights.
@@ -81,6 +82,7 @@ def adjust_model(model: Model, estimator: str, variance: str, backend: str | Non
         iterations,
         variance,
         reading_factor,
+        quality,
         warnings,
     )
 

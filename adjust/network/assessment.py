@@ -13,13 +13,14 @@ from adjust.exceptions import counted, listing
 from adjust.network.adjustment import Adjustment
 from adjust.network.earth import RADIUS
 from adjust.network.equations import observed_components
+from adjust.network.findings import blunder_table, component_table, group_table, quality_warnings
 from adjust.network.kinds import AXES, KINDS, named
 from adjust.network.points import letters
 from adjust.network.precision import Precision
 from adjust.network.reliability import reliability
 from adjust.network.table import labels
 from adjust.network.tabulated import frame_of
-from adjust.network.variables import OBSERVATION_VARIABLES
+from adjust.network.variables import OBSERVATION_VARIABLES, TABLES
 from adjust.progress import phase
 
 
@@ -35,13 +36,17 @@ def assess(adjustment: Adjustment, estimator: str) -> tuple[dict[str, pd.DataFra
             "observation": _observations(adjustment),
             "parameter": _parameters(adjustment),
         }
+        found = {"group_test": group_table(adjustment), "variance_component": component_table(adjustment)}
+        if adjustment.quality.snooping.removed or adjustment.quality.reweighting:
+            found["blunder"] = blunder_table(adjustment, tables["observation"])
+        tables |= {name: found[name] for name in TABLES if len(found.get(name, ()))}
         left_out = dict.fromkeys(survey.points.id[~shown], "no observation in use")
         for finding in reversed(adjustment.selection.findings):
             left_out |= dict.fromkeys(survey.points.id[finding.points], finding.reason)
         record = {
-            "summary": _summary(adjustment, estimator),
+            "summary": _summary(adjustment, estimator, tables),
             "left_out": left_out,
-            "warnings": _warnings(adjustment, tables["observation"], shown),
+            "warnings": _warnings(adjustment, tables["observation"], shown) + quality_warnings(adjustment, tables),
             "notes": _notes(adjustment),
         }
         return tables, record, _precision(adjustment, known, shown)
@@ -100,7 +105,9 @@ def _observations(adjustment: Adjustment) -> pd.DataFrame:
         everywhere[rows] = values
         return everywhere
 
-    reasons = adjustment.selection.reasons()
+    reasons, sigma, weights = adjustment.selection.reasons(), survey.sigma, np.ones(len(observations))
+    if reweighting := adjustment.quality.reweighting:
+        weights[reweighting.rows] = (reweighting.stated / sigma)[reweighting.rows] ** 2
     corrections = survey.corrections | {name: spread(values) for name, values in linearisation.corrections.items()}
     columns = {
         "kind": labels(survey.kind, (kind.name for kind in KINDS)),
@@ -114,8 +121,9 @@ def _observations(adjustment: Adjustment) -> pd.DataFrame:
         **{f"{name}_correction": values for name, values in corrections.items()},
         "reduced": spread(survey.value[rows] + sum(linearisation.corrections.values())),
         "residual": spread(linearisation.residuals),
-        "sigma": survey.sigma,
+        "sigma": sigma,
         **{name: spread(values) for name, values in reliability(adjustment.screening).items()},
+        "robust_weight": spread(weights[rows]),
         "used": reasons.codes < 0,
         "reason": reasons,
         "file": observations.file,
@@ -156,13 +164,16 @@ def _parameters(adjustment: Adjustment) -> pd.DataFrame:
     )
 
 
-def _summary(adjustment: Adjustment, estimator: str) -> dict[str, Any]:
+def _summary(adjustment: Adjustment, estimator: str, tables: dict[str, pd.DataFrame]) -> dict[str, Any]:
     solver, equations = adjustment.solver, adjustment.solver.equations
     survey, dof = equations.model.survey, solver.dof
     confidence = survey.settings.confidence
     factor = adjustment.weighted_squares / dof if dof else np.nan
     lower, upper = variance_factor_bounds(dof, confidence) if dof else (np.nan, np.nan)
-    screening = adjustment.screening
+    screening, estimate = adjustment.screening, adjustment.quality.estimate
+    outcome = "none" if not dof else "too large" if factor > upper else "too small" if factor < lower else "passed"
+    if outcome == "passed" and estimate and any(one.estimated for one in estimate.components):
+        outcome = "fitted"
     summary = {
         "observations": len(equations.rows),
         "unknowns": equations.unknowns,
@@ -179,18 +190,14 @@ def _summary(adjustment: Adjustment, estimator: str) -> dict[str, Any]:
         "confidence": confidence,
         "variance_factor_lower": lower,
         "variance_factor_upper": upper,
-        "global_test": "none"
-        if not dof
-        else "too large"
-        if factor > upper
-        else "too small"
-        if factor < lower
-        else "passed",
+        "global_test": outcome,
         "reading_variance_factor": adjustment.reading_variance_factor,
         "critical_value": float(np.sqrt(screening.level.critical(1))),
         "power": survey.settings.power,
         "suspects": int(np.count_nonzero(screening.suspects)),
         "uncontrolled": len(equations.rows) - screening.level.count,
+        "suspect_groups": int(tables["group_test"]["group_test_suspect"].sum()) if "group_test" in tables else 0,
+        "blunders": len(tables.get("blunder", ())),
         "datum": solver.frame.describe(),
     }
     return {

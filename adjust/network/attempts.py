@@ -46,6 +46,20 @@ def solve_network(model: Model, backend: str | None) -> Attempt:
     return first
 
 
+def solve_again(attempt: Attempt, model: Model, backend: str | None) -> Attempt:
+    """Solve a model that differs by a few readings or held points, from the same start values."""
+    before = attempt.solver.equations
+    selection = Selection(model.survey)
+    selection.leave_out(attempt.selection.findings)
+    equations = Equations(model, selection.rows, before.start, before.origin)
+    solver = Solver(equations, backend)
+    same = np.array_equal(equations.free, before.free) and equations.size == before.size
+    try:
+        return Attempt(selection, solver, solver.solve(attempt.solution if same else None), attempt.warnings)
+    except (Undetermined, TooManyDefects):
+        return solve_network(model, backend)
+
+
 def _begin(model: Model) -> tuple[Model, Selection, Approximation]:
     selection = Selection(model.survey)
     selection.leave_out([])

@@ -1,6 +1,7 @@
 """Gauss–Newton with step control, reusing a factor for as long as it serves."""
 
-from collections.abc import Callable
+import copy
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -37,7 +38,11 @@ class Undetermined(Exception):
 
 
 class Divergence(SolveError):
-    """The iteration did not settle."""
+    """The iteration did not settle. `worst` are the survey's rows that the start values contradict most."""
+
+    def __init__(self, message: str, points: Iterable[str], worst: Iterable[int] = ()) -> None:
+        super().__init__(message, points)
+        self.worst = tuple(worst)
 
 
 @dataclass(frozen=True)
@@ -127,6 +132,25 @@ class Solver:
         with phase("iteration"):
             return self._iterate(state, current, linearise, estimator)
 
+    def reweighted(self, sigma: Floats, correlation: Sparse | None = None) -> "Solver":
+        """The same problem with other own errors, given for all of the survey's rows. It keeps the analysis."""
+        solver, equations = copy.copy(self), copy.copy(self.equations)
+        survey = replace(equations.model.survey, sigma=sigma)
+        if correlation is not None:
+            survey = replace(survey, observations=replace(survey.observations, correlation=correlation))
+        equations.model, equations.whitening = replace(equations.model, survey=survey), survey.whitening(equations.rows)
+        solver.equations, solver.first = equations, None
+        return solver
+
+    def step(self, solution: Solution) -> Solution:
+        """One step from a solution under other weights. It suffices while those weights are still being sought."""
+        before = solution.linearisation
+        current = replace(before, system=replace(before.system, whitening=self.equations.whitening))
+        factor = self.factorise(solution.state, current, solution.datum)
+        step = factor.solve(current.system.whitened.T @ self._right_side(solution.state, current))
+        state = solution.datum.transform(solution.state + step)
+        return replace(solution, state=state, linearisation=self.equations.linearise(state), factor=factor)
+
     def _right_side(self, state: Floats, linearisation: Linearisation) -> Floats:
         own = linearisation.system.whitening.vector(linearisation.residuals - linearisation.explained)
         return np.concatenate([own, state[self.equations.unknowns :]])
@@ -200,7 +224,8 @@ class Solver:
         moving = np.argsort(-movement)[:5]
         moving = moving[movement[moving] > 0.01 * movement.max()]
         misclosures = equations.linearise(self.initial).residuals
-        worst = np.argsort(-np.abs(misclosures) / equations.whitening.sigma)[:5]
+        sizes = np.abs(misclosures) / equations.whitening.sigma
+        worst = np.argsort(-sizes)[:5]
         lines = [
             f"  {survey.observations.describe(row)}: "
             + (f"{np.degrees(value):+.4f}°" if ANGULAR[survey.kind[row]] else f"{value:+.3f} m")
@@ -212,6 +237,7 @@ class Solver:
             + ".\nLook for a blunder or a wrong coordinate among the largest misclosures at the start:\n"
             + "\n".join(lines),
             survey.points.id[moving],
+            equations.rows[worst[sizes[worst] > 0.8 * sizes[worst[0]]]].tolist(),
         )
 
     def rescale(self, solution: Solution) -> tuple[Solution, float]:

@@ -1,6 +1,7 @@
 """A survey network, checked and ready to adjust."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -15,12 +16,14 @@ from adjust.exceptions import InputError, Problems, suggest
 from adjust.network.adjustment import adjust_model
 from adjust.network.assessment import assess
 from adjust.network.certificate import Certificate
+from adjust.network.components import CLASSIFIERS
 from adjust.network.control import Control, adopt_control
 from adjust.network.earth import earth_of
 from adjust.network.equations import Model
 from adjust.network.observation_table import add_correlations, read_observations
 from adjust.network.observations import Observations
 from adjust.network.points import Points, read_points
+from adjust.network.quality import Checks
 from adjust.network.result import Result
 from adjust.network.settings import Settings, parse_settings
 from adjust.network.sources import errors_of
@@ -141,14 +144,24 @@ class Network:
         estimator: Literal["gls", "weighted"] = "gls",
         variance: Literal["apriori", "aposteriori"] | None = None,
         backend: Literal["cholmod", "scipy"] | None = None,
+        snoop: bool = False,
+        robust: bool = False,
+        variance_components: bool | str | Sequence[str] = False,
     ) -> Result:
         """Adjust the network. `variance` defaults to the input's own, and `backend` to CHOLMOD if installed.
 
         Parts that the observations do not determine are left out and named in `Result.warnings`.
+        `snoop` removes blunders, and `robust` gives them less weight. `variance_components` estimates the
+        readings' own sigmas: for each instrument, kind and group, or by those of the three that it names.
         """
         settings = self._model.survey.settings
         chosen = variance or settings.variance
+        by = CLASSIFIERS if variance_components is True else variance_components or ()
+        checks = Checks(bool(snoop), bool(robust), tuple(by) if isinstance(by, list | tuple) else (str(by),))
+        if snoop and robust:
+            raise InputError("snoop removes blunders and robust gives them less weight; choose one")
         for what, value, choices in (
+            *(("class of variance components", name, CLASSIFIERS) for name in checks.components_by),
             ("estimator", estimator, ("gls", "weighted")),
             ("variance", chosen, ("apriori", "aposteriori")),
         ):
@@ -156,7 +169,7 @@ class Network:
                 raise InputError(f"unknown {what} '{value}'; {suggest(str(value), choices)}")
         choose_backend(backend)
         with one_thread(), phase("adjustment"):
-            tables, record, precision = assess(adjust_model(self._model, estimator, chosen, backend), estimator)
+            tables, record, precision = assess(adjust_model(self._model, estimator, chosen, backend, checks), estimator)
         record |= {
             "title": settings.title,
             "version": adjust.__version__,

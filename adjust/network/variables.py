@@ -37,7 +37,7 @@ OBSERVATION_VARIABLES = {
     "grid_correction": (_MIXED, "correction for the map projection"),
     "reduced": (_MIXED, "reading with all corrections"),
     "residual": (_MIXED, "reduced less computed"),
-    "sigma": (_MIXED, "a priori standard deviation of the reading's own error"),
+    "sigma": (_MIXED, "standard deviation of the reading's own error, by which it is weighted"),
     "redundancy": ("1", "redundancy number"),
     "w": ("1", "standardised residual"),
     "tau": ("1", "w over the root of the variance factor"),
@@ -45,6 +45,7 @@ OBSERVATION_VARIABLES = {
     "detectable_bias": (_MIXED, "minimal detectable bias"),
     "bias_shift": ("m", "largest shift of the reading's own points by a bias of the detectable size"),
     "bias_to_noise": ("1", "bound on what that bias does to any coordinate, in its standard deviations"),
+    "robust_weight": ("1", "factor by which a robust adjustment has cut the weight"),
     "used": ("", "whether the reading is in the adjustment"),
     "reason": ("", "why the reading is left out"),
     "file": ("", "input file"),
@@ -63,8 +64,60 @@ PARAMETER_VARIABLES = {
     "parameter_station": ("", "station of an orientation"),
 }
 
+_SUBJECT = {
+    "kind": ("", "kind of observation, or control"),
+    "from": ("", "station, or the control point"),
+    "to": ("", "target"),
+    "back": ("", "backsight of an angle"),
+    "file": ("", "input file"),
+    "line": ("", "line in the input file"),
+    **{
+        f"error_{axis[0]}": ("m", f"estimated error in {axis}: observed or given, minus true")
+        for axis in ("east", "north", "height")
+    },
+}
+
+_GROUP_TEST = _SUBJECT | {
+    "dof": ("1", "components that the other readings check"),
+    "statistic": ("1", "weighted squares that an error in these components would explain"),
+    "critical_value": ("1", "bound on the statistic"),
+    "suspect": ("", "whether the statistic is beyond its bound"),
+}
+
+_BLUNDER = _SUBJECT | {
+    "action": ("", "removed, released or down-weighted"),
+    "size": (_MIXED, "estimated error; its length if it has several components"),
+    "sigma": (_MIXED, "standard deviation of the size"),
+    "rivals": ("", "what would explain the residuals about as well"),
+}
+
+_VARIANCE_COMPONENT = {
+    "instrument": ("", "instrument"),
+    "kind": ("", "kind of observation"),
+    "group": ("", "group"),
+    "part": ("", "part of the sigma: all, constant, ppm or per km"),
+    "readings": ("1", "number of readings"),
+    "redundancy": ("1", "degrees of freedom of those readings"),
+    "factor": ("1", "estimated sigma over the stated one"),
+    "factor_sigma": ("1", "standard deviation of the factor"),
+    "stated": ("m, rad or 1", "stated sigma, where all the readings have the same"),
+    "value": ("m, rad or 1", "estimated sigma"),
+    "sigma": ("m, rad or 1", "standard deviation of the estimated sigma"),
+    "unit": ("", "unit of the sigmas"),
+    "remark": ("", "what limits the estimate"),
+}
+
 COVARIANCE = ("products of m, rad and 1", "covariance of the unknowns, D(ΔY)")
-TABLES = {"point": POINT_VARIABLES, "observation": OBSERVATION_VARIABLES, "parameter": PARAMETER_VARIABLES}
+# A result has these tables only if they have rows.
+FINDINGS = {
+    dimension: {f"{dimension}_{name}": entry for name, entry in variables.items()}
+    for dimension, variables in (
+        ("blunder", _BLUNDER),
+        ("group_test", _GROUP_TEST),
+        ("variance_component", _VARIANCE_COMPONENT),
+    )
+}
+TABLES = {"point": POINT_VARIABLES, "observation": OBSERVATION_VARIABLES, "parameter": PARAMETER_VARIABLES} | FINDINGS
 
 
 def attributes(unit: str, long_name: str) -> dict[str, str]:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from adjust import units
+from adjust.network.kinds import ANGULAR_NAMES
 
 WIDTH = 100
 
@@ -50,6 +51,18 @@ class Display:
         size = units.size_of(self.small_angle_unit, "angle")
         return fixed(radians / size, max(1, round(7 + math.log10(size))))
 
+    def small(self, value: float, kind: str) -> list[str]:
+        """An error of a reading of this kind, and its unit."""
+        if kind in ANGULAR_NAMES:
+            return [self.small_angle(value), self.small_angle_unit * (not math.isnan(value))]
+        return [self.small_length(value), self.small_length_unit * (not math.isnan(value))]
+
+    def sign(self, kind: str, component: str = "") -> float:
+        """What turns a reading of this kind to the input's own axes."""
+        if kind in ANGULAR_NAMES:
+            return 1 if kind == "zenith" else self.sense
+        return next((sign for _, axis, sign in self.axes if axis == component), 1.0)
+
     @property
     def rough_angle_unit(self) -> str:
         return "gon" if self.angle_unit == "gon" else "deg"
@@ -62,6 +75,10 @@ class Display:
 
 def fixed(value: float, decimals: int) -> str:
     return "" if math.isnan(value) else f"{value:z.{max(decimals, 0)}f}"
+
+
+def line_name(*ends: Any) -> str:
+    return "–".join(end for end in ends if isinstance(end, str) and end)
 
 
 def printable(text: str) -> str:

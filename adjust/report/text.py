@@ -10,7 +10,8 @@ from adjust.exceptions import counted, listing
 from adjust.network.kinds import ANGULAR_NAMES
 from adjust.network.result import Result
 from adjust.network.tabulated import text_of
-from adjust.report.display import Display, bullets, fixed, page, paragraph, table
+from adjust.report import quality
+from adjust.report.display import Display, bullets, fixed, line_name, page, paragraph, table
 
 MOST_POINTS, MOST_RESIDUALS, MOST_BUDGETS = 30, 8, 12
 _POINTER = "-o report.txt lists all; -o result.nc and --json hold them too."
@@ -25,9 +26,11 @@ def text_report(result: Result, budgets: Sequence[str] | None = None, *, whole: 
         paragraph(report.verdict(), "", ""),
         bullets("Warnings", record["warnings"] if whole else []),
         report.summary(),
+        *quality.findings(result, report.display, whole),
         report.coordinates(),
         report.parameters(),
         report.residuals(),
+        quality.reliability(result, report.display, whole),
         *report.budgets(budgets),
         bullets("Defaults taken", record["notes"]),
     ]
@@ -50,12 +53,16 @@ class _Report:
     def verdict(self) -> str:
         facts, record = self.facts, self.result._record
         ratio = np.sqrt(facts["variance_factor"] or 0)
+        doubts = facts["suspects"] or facts["suspect_groups"] or facts["blunders"]
         sentences = [
             {
                 "none": "UNCHECKED. There is no redundancy, so nothing tests these observations.",
                 "passed": (
-                    f"{'CHECK' if facts['suspects'] else 'PASSED'}. The residuals as a whole agree with "
-                    "the stated errors."
+                    f"{'CHECK' if doubts else 'PASSED'}. The residuals as a whole agree with the stated errors."
+                ),
+                "fitted": (
+                    f"{'CHECK' if doubts else 'FITTED'}. The readings' sigmas are estimated from the residuals, which "
+                    "therefore agree with them."
                 ),
                 "too large": (
                     f"FAILED. The residuals are {_figure(float(f'{ratio:.3g}'))} times as large as the stated errors "
@@ -75,10 +82,11 @@ class _Report:
                 else f"{facts['suspects']:,} observations are suspect, most of all"
             )
             sentences.append(
-                f"{which} {row['kind']} {_line(row['back'], row['from'], row['to'])} ({row['file']}:{row['line']})."
+                f"{which} {row['kind']} {line_name(row['back'], row['from'], row['to'])} ({row['file']}:{row['line']})."
             )
         elif facts["dof"] and facts["critical_value"]:
             sentences.append("No single observation stands out.")
+        sentences += quality.verdicts(self.result)
         if record["left_out"]:
             sentences.append(
                 f"Left out, wholly or in part: {counted(len(record['left_out']), 'point')} "
@@ -111,6 +119,8 @@ class _Report:
                 f"{facts['global_test']}; {100 * facts['confidence']:g} % of sound surveys give {bounds}"
             )
         entries["Sigmas"] = "a priori: from the stated errors"
+        if "variance_component" in self.result._tables:
+            entries["Sigmas"] = "the readings' own as estimated below, shared errors as stated"
         if self.by_tau:
             entries["Sigmas"] = (
                 f"a posteriori: the readings' own sigmas times {np.sqrt(facts['reading_variance_factor']):.4g}, "
@@ -251,7 +261,9 @@ class _Report:
             else:
                 values = [display.length(sign * value) for value in (observed, reduced)]
                 small, unit = display.small_length(sign * residual), display.small_length_unit
-            remark = reason or ("suspect" if abs(statistic) > critical else "unchecked" if np.isnan(statistic) else "")
+            remark = reason or (
+                "suspect" if abs(statistic) > critical else "uncontrolled" if np.isnan(statistic) else ""
+            )
             numbers_shown = [
                 values[0],
                 values[1] * reduced_too,
@@ -263,7 +275,7 @@ class _Report:
             rows.append(
                 [
                     f"{kind} {component}".strip(),
-                    _line(back, station, target),
+                    line_name(back, station, target),
                     *numbers_shown,
                     f"{file}:{line}",
                     remark,
@@ -320,7 +332,3 @@ class _Report:
                 ]
             )
         return sections
-
-
-def _line(*ends: Any) -> str:
-    return "–".join(end for end in ends if isinstance(end, str) and end)
