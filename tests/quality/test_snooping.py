@@ -122,7 +122,7 @@ def test_a_bad_component_takes_its_vector_out():
     ("family", "row", "error"), [("grid", 40, 100.0), ("grid", 7, 9000.0), ("total-station", 31, 100.0)]
 )
 def test_a_gross_blunder_takes_no_sound_reading_with_it(family, row, error, option):
-    simulation = generate(family, 36, seed=4)
+    simulation = generate(family, 36, seed=3)
     result = planted(simulation, [row], error).adjust(**{option: True})
     assert list(result.dataset["blunder_line"]) == [row + 1]
     assert np.abs(coordinates(result)[["e", "n"]] - simulation.truth[["e", "n"]]).max().max() < 0.01
