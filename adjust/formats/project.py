@@ -20,6 +20,11 @@ _GAMA = (".gkf", ".xml")
 
 def read_network(path: Path, overrides: Mapping[str, Any]) -> Network:
     content = Content()
+    return Network._from_content(content, gather(path, overrides, content))
+
+
+def gather(path: Path, overrides: Mapping[str, Any], content: Content, *, may_be_empty: bool = False) -> Settings:
+    """Read a project's files into `content`, with their faults."""
     problems, suffix = content.problems, path.suffix.lower()
     if suffix not in (".toml", *TABLE_EXTENSIONS, *_GAMA):
         if path.is_dir():
@@ -52,8 +57,8 @@ def read_network(path: Path, overrides: Mapping[str, Any]) -> Network:
 
     settings = settings.with_certificates(certificate, problems)
     if suffix in TABLE_EXTENSIONS:
-        _add_observations(data, path.name, settings, content)
-    elif suffix == ".toml" and "observations" not in given:
+        _add_observations(data, path.name, settings, content, may_be_empty)
+    elif suffix == ".toml" and "observations" not in given and not may_be_empty:
         problems.add('the project names no observations, as in observations = "observations.csv"', path.name)
 
     for key in _FILE_KEYS:
@@ -61,10 +66,10 @@ def read_network(path: Path, overrides: Mapping[str, Any]) -> Network:
         folder = Path() if key in overrides else path.parent
         for name in _file_names(settings, key, problems):
             try:
-                _add_file(key, folder / name, name, settings, content)
+                _add_file(key, folder / name, name, settings, content, may_be_empty)
             except InputError as error:
                 settings.absorb(problems, (key,), error)
-    return Network._from_content(content, settings)
+    return settings
 
 
 def _file_names(settings: Settings, key: str, problems: Problems) -> list[str]:
@@ -77,7 +82,7 @@ def _file_names(settings: Settings, key: str, problems: Problems) -> list[str]:
     return [str(name) for name in names]
 
 
-def _add_file(key: str, path: Path, name: str, settings: Settings, content: Content) -> None:
+def _add_file(key: str, path: Path, name: str, settings: Settings, content: Content, may_be_empty: bool) -> None:
     if path.resolve() in content.paths:
         raise InputError(f"{name} is named twice")
     data = load(path, name, content)
@@ -93,15 +98,15 @@ def _add_file(key: str, path: Path, name: str, settings: Settings, content: Cont
             f"cannot read {name}: expected a .csv table" + (", or .gkf or .xml" if key == "observations" else "")
         )
     elif key == "observations":
-        _add_observations(data, name, settings, content)
+        _add_observations(data, name, settings, content, may_be_empty)
     elif key == "points":
         content.add_points(read_table(data, name, points.TEXT_COLUMNS, content.problems), settings)
     else:
         content.correlations = read_table(data, name, observation_table.TEXT_COLUMNS, content.problems)
 
 
-def _add_observations(data: bytes, name: str, settings: Settings, content: Content) -> None:
+def _add_observations(data: bytes, name: str, settings: Settings, content: Content, may_be_empty: bool) -> None:
     table = read_table(data, name, observation_table.TEXT_COLUMNS, content.problems)
-    if not len(table):
+    if not len(table) and not may_be_empty:
         table.refuse("there are no observations below the header")
     content.add_observations(table, settings)

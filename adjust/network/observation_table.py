@@ -45,20 +45,22 @@ class _Part:
     sigma: Floats
 
 
-def read_observations(table: Table, settings: Settings) -> Observations:
+def read_observations(table: Table, settings: Settings, *, planned: bool = False) -> Observations:
+    """`planned` readings need no value, and none is read: it is 0 where a cell is filled, and else NaN."""
     wide = [name for name in _SCALAR if name in table]
     compound = any(prefix + axis in table for _, axes, prefix in _COMPOUND for axis in axes)
     long = "kind" in table or "value" in table or not (wide or compound)
-    if not table.expect(_COLUMNS, ["from", *(["kind"] if long else []), *(["value"] if long and not compound else [])]):
+    valued = long and not compound and not planned
+    if not table.expect(_COLUMNS, ["from", *(["kind"] if long else []), *(["value"] if valued else [])]):
         return Observations.concatenate([])
     if long and wide:
         table.refuse("a table has either the columns kind and value, or a column for each kind", wide[0])
         return Observations.concatenate([])
     names = _kind_names(table) if long else None
-    parts = [_long_form(table, settings, names)] if long else _wide_form(table, settings, wide)
+    parts = [_long_form(table, settings, names, planned)] if long else _wide_form(table, settings, wide, planned)
     pairs: list[tuple[int, int, Floats]] = []
-    if compound or long:
-        _compound_rows(table, settings, names, parts, pairs)
+    if (compound or long) and len(table):
+        _compound_rows(table, settings, names, parts, pairs, planned)
 
     present = np.column_stack([part.rows for part in parts])
     if not long:
@@ -103,14 +105,21 @@ def _kind_names(table: Table) -> pd.Categorical:
     return names
 
 
-def _readings(table: Table, settings: Settings, column: str, rows: Mask, kind: Integers) -> _Part:
+def _marks(table: Table, column: str) -> Floats:
+    return np.where(table.filled(column), 0.0, np.nan)
+
+
+def _readings(table: Table, settings: Settings, column: str, rows: Mask, kind: Integers, planned: bool) -> _Part:
     angles = rows & ANGULAR[kind]
     linear = rows & ~angles
-    value = np.where(
-        angles,
-        table.numbers(column, "angle", settings.units.angle, angles),
-        lengths(table, column, settings, linear),
-    )
+    if planned:
+        value = _marks(table, column)
+    else:
+        value = np.where(
+            angles,
+            table.numbers(column, "angle", settings.units.angle, angles),
+            lengths(table, column, settings, linear),
+        )
     table.flag(angles & (np.abs(value) > 2.01 * np.pi), "the angle is more than one turn; check its unit", column)
     sigma = np.where(
         angles,
@@ -120,18 +129,19 @@ def _readings(table: Table, settings: Settings, column: str, rows: Mask, kind: I
     return _Part(rows, kind, value, sigma)
 
 
-def _long_form(table: Table, settings: Settings, names: pd.Categorical) -> _Part:
+def _long_form(table: Table, settings: Settings, names: pd.Categorical, planned: bool) -> _Part:
     kind = np.array([*(code(name) if name in _SCALAR else -1 for name in names.categories), -1])[names.codes]
-    table.flag((kind >= 0) & ~table.filled("value"), "the value is missing", "value")
-    return _readings(table, settings, "value", kind >= 0, kind)
+    if not planned:
+        table.flag((kind >= 0) & ~table.filled("value"), "the value is missing", "value")
+    return _readings(table, settings, "value", kind >= 0, kind, planned)
 
 
-def _wide_form(table: Table, settings: Settings, columns: list[str]) -> list[_Part]:
+def _wide_form(table: Table, settings: Settings, columns: list[str], planned: bool) -> list[_Part]:
     filled = [table.filled(column) for column in columns]
     several = (np.sum(filled, axis=0) > 1) & table.filled("sigma")
     table.flag(several, "one sigma cannot serve several readings; give each a row of its own", "sigma")
     return [
-        _readings(table, settings, column, rows, np.full(len(table), code(column)))
+        _readings(table, settings, column, rows, np.full(len(table), code(column)), planned)
         for column, rows in zip(columns, filled, strict=True)
     ]
 
@@ -142,6 +152,7 @@ def _compound_rows(
     names: pd.Categorical | None,
     parts: list[_Part],
     pairs: list[tuple[int, int, Floats]],
+    planned: bool,
 ) -> None:
     """Add a part for each component of vectors and observed coordinates, and their correlations."""
     taken = np.zeros(len(table), dtype=bool)
@@ -149,6 +160,11 @@ def _compound_rows(
     note = f"Covariance columns are taken as {area[:-1]}²."
     for name, axes, prefix in _COMPOUND:
         filled = [table.filled(prefix + axis) for axis in axes]
+        if planned and names is not None:
+            filled = [
+                own | (names == name) & _planned_component(table, settings, name, axis)
+                for own, axis in zip(filled, axes, strict=True)
+            ]
         rows = np.any(filled, axis=0)
         if not rows.any():
             continue
@@ -168,7 +184,7 @@ def _compound_rows(
             table.flag(variance <= 0, "a variance must be positive", f"cov_{axis}{axis}")
             table.flag(table.filled("sigma") & ~np.isnan(variance), "give either a sigma or covariances")
             sigma = np.where(variance > 0, np.sqrt(np.abs(variance)), sigmas(table, "sigma", "length", settings, own))
-            value = lengths(table, prefix + axis, settings)
+            value = _marks(table, prefix + axis) if planned else lengths(table, prefix + axis, settings)
             parts.append(_Part(own, np.full(len(table), code(name, axis)), value, sigma))
         for i, j in combinations(range(3), 2):
             covariance = table.numbers(f"cov_{axes[i]}{axes[j]}", "area", area, filled[i] & filled[j])
@@ -181,6 +197,15 @@ def _compound_rows(
     if names is not None:
         table.flag(names.isin(["vector"]) & ~taken, "a vector needs the columns dx, dy, dz or de, dn, dh")
         table.flag(names.isin(["coordinate"]) & ~taken, "an observed coordinate needs a column e, n or h")
+
+
+def _planned_component(table: Table, settings: Settings, name: str, axis: str) -> Mask:
+    """With no values, the variances tell a row's components. A vector with none is geocentric if there is a crs."""
+    stated = table.filled(f"cov_{axis}{axis}")
+    if name != "vector" or (axis in "xyz") != bool(settings.crs):
+        return stated
+    telling = [table.filled(column) for letter in "enhxyz" for column in (f"d{letter}", f"cov_{letter}{letter}")]
+    return stated | ~any_column(np.column_stack(telling))
 
 
 def _unused(table: Table) -> pd.Categorical:
