@@ -162,14 +162,13 @@ class _Report:
 
     def reliability(self) -> list[str]:
         readings = self.tables["observation"]
-        heading, total = "Reliability", len(readings)
+        total = len(readings)
         if total > MOST_POINTS and not self.whole:
-            heading += f" of the {MOST_READINGS} least checked observations"
             readings = readings.iloc[
                 np.argsort(readings["redundancy"].to_numpy().round(9), kind="stable")[:MOST_READINGS]
             ]
         return [
-            f"{heading} (a bias of the detectable size, if missed, moves a point by the shift)",
+            "Reliability (a bias of the detectable size, if missed, moves its own points by the shift)",
             *self.readings(readings),
             *_rest(len(readings), total, "least checked"),
         ]

@@ -103,7 +103,7 @@ class Picker:
         free = free[np.argsort(-promise[free], kind="stable")]
         pool, rest = free[:POOL], free[POOL:]
         sets, first = np.unique(self._set[rest], return_index=True)
-        return np.r_[pool, rest[first[(sets >= 0) & np.isin(sets, self._set[pool])]]]
+        return np.concatenate([pool, rest[first[(sets >= 0) & np.isin(sets, self._set[pool])]]])
 
     def _prune(self, chosen: Mask, order: list[int], target: float) -> None:
         """Drop each candidate that the target can do without. One pass is enough, as dropping never helps another."""

@@ -134,9 +134,7 @@ def _shortfall(draft: Draft, whole: Result, target: float) -> dict[str, Any]:
 
 def _tabulate(draft: Draft, result: Result, facts: dict[str, Any]) -> Plan:
     record, kept = result._record, ~draft.candidate | (result._observations["reason"] != NOT_PICKED).to_numpy()
-    observations = result._observations[[name for name in _OBSERVATION_COLUMNS if name in result._observations]].assign(
-        candidate=draft.candidate
-    )
+    observations = result._observations[list(_OBSERVATION_COLUMNS)].assign(candidate=draft.candidate)
     observations = observations[kept].reset_index(drop=True)
     parameters = result._parameters[result._parameters["parameter_station"].isna()]
     sigmas = point_sigmas(result)
@@ -144,7 +142,7 @@ def _tabulate(draft: Draft, result: Result, facts: dict[str, Any]) -> Plan:
     budget = {} if weakest is None else result.budget(weakest)
     budget = {source: shares for source, shares in budget.items() if any(shares.values())}
     tables = {
-        "point": result._points[[name for name in POINT_VARIABLES if name in result._points]],
+        "point": result._points,
         "observation": observations,
         "parameter": parameters[list(_PARAMETER_COLUMNS)].reset_index(drop=True),
         "source": frame_of(

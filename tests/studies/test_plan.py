@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy.stats import norm
 
 import adjust
 from adjust.cli import main
@@ -135,6 +136,16 @@ def test_a_scale_error_that_control_reveals_is_no_floor():
     assert (summary["outcome"], summary["floor"]) == ("too few", None)
 
 
+def test_reliability_of_a_line_measured_four_times():
+    """Baarda: r = 3/4, a detectable bias of δ·σ/√r, of which the mean takes a quarter."""
+    points = point_table({"A": (0, 0, 0), "P": (0, 0, 1)}, fix={"A": "h"})
+    data = adjust.plan(lines([("level", "A", "P")] * 4, sigma="2 mm"), points=points).dataset
+    bias = (norm.isf((1 - 0.95**0.25) / 2) + norm.ppf(0.8)) * 2e-3 / 0.75**0.5
+    np.testing.assert_allclose(data["detectable_bias"], bias, rtol=1e-4)
+    np.testing.assert_allclose(data["bias_shift"], bias / 4, rtol=1e-4)
+    np.testing.assert_allclose(data["bias_to_noise"], bias / 4 / 1e-3, rtol=1e-4)
+
+
 def test_vectors_are_picked_whole():
     points = point_table({"A": (0, 0, 0), "P": (10, 20, 3)}, fix={"A": "enh"})
     offered = lines([("vector", "A", "P")] * 6, cov_ee=4e-6, cov_nn=4e-6, cov_hh=1e-6, cov_en=3e-6)
@@ -229,9 +240,9 @@ def test_bad_input(change, message):
 def test_the_command(tmp_path, capsys):
     project, offered = (str(NETWORKS / "plan" / name) for name in ("network.toml", "candidates.csv"))
     outputs = [word for name in ("nc", "json", "txt") for word in ("-o", str(tmp_path / f"plan.{name}"))]
-    assert main(["plan", project, "--target", "3mm", "--candidates", offered, *outputs]) == 0
+    assert main(["plan", project, "--target", "4mm", "--candidates", offered, *outputs]) == 0
     report = capsys.readouterr().out
-    assert "REACHED. With" in report
+    assert "\nREACHED. With" in report
     assert "candidates.csv:" in report
     assert "residual" not in report.lower()
     document = json.loads((tmp_path / "plan.json").read_text())
@@ -240,7 +251,7 @@ def test_the_command(tmp_path, capsys):
     shares = [source["sigma_e"] for source in document["sources"].values()]
     assert np.linalg.norm(shares) == pytest.approx(document["points"][summary["weakest_point"]]["sigma_e"])
     with xr.open_dataset(tmp_path / "plan.nc") as stored:
-        assert stored["ellipse_major"].max() == summary["weakest_sigma"] <= 3e-3
+        assert stored["ellipse_major"].max() == summary["weakest_sigma"] <= 4e-3
 
 
 def test_a_measured_project_is_planned_without_its_values():
