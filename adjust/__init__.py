@@ -10,8 +10,10 @@ if TYPE_CHECKING:
     from adjust.core.fit import Fit, solve
     from adjust.exceptions import AdjustError, InputError, SolveError
     from adjust.formats import open_result, read
+    from adjust.formats.planning import plan
     from adjust.network.network import Network
     from adjust.network.result import Result
+    from adjust.studies.plan import Plan
 
 __version__ = "0.1.0"
 __all__ = [
@@ -21,10 +23,12 @@ __all__ = [
     "Fit",
     "InputError",
     "Network",
+    "Plan",
     "Result",
     "SolveError",
     "calibrate",
     "open_result",
+    "plan",
     "read",
     "solve",
     "synthetic",
@@ -38,10 +42,12 @@ _HOMES = {
     "Fit": "core.fit",
     "InputError": "exceptions",
     "Network": "network.network",
+    "Plan": "studies.plan",
     "Result": "network.result",
     "SolveError": "exceptions",
     "calibrate": "batch",
     "open_result": "formats",
+    "plan": "formats.planning",
     "read": "formats",
     "solve": "core.fit",
 }

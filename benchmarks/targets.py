@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
-from benchmarks import batch, experiments
+from benchmarks import batch, experiments, quality
 from benchmarks.answers import EXACTNESS
 from benchmarks.cases import UNKNOWNS_PER_POINT
 from benchmarks.product import SAMPLED_BLOCKS
@@ -12,7 +12,7 @@ from benchmarks.session import Session
 
 NAMES = (
     *("start-up", "dense", "scipy", "gtsam", "gama", "railway", "dynadjust"),
-    *("million", "command", "floor", "variants", "growth", "start-values", "batch"),
+    *("million", "command", "floor", "variants", "growth", "start-values", "batch", "quality"),
 )
 QUICK_UNKNOWNS = 500
 QUICK_JOBS = 10
@@ -104,6 +104,8 @@ def _comparisons(families: Sequence[str], quick: bool) -> Iterator[Comparison]:
     yield sized(
         "variants", "Against a fixed datum with no shared errors", experiments.datum_and_sharing, 100_000, targets
     )
+    targets = Target("snooping 100 blunders", at_most=5), Target("three variance components", at_most=5)
+    yield sized("quality", "Time against a plain run", quality.against_plain, 200_000, targets)
     for family in families:
         title = f"Start values against the rest of the run, {family}"
         size = round(100_000 * UNKNOWNS_PER_POINT[family])

@@ -22,7 +22,7 @@ _LEAST_FACTOR = 1e-4
 
 NO_REDUNDANCY = "not estimable: its readings have too little redundancy"
 EXACT = "not estimable: its residuals are about zero"
-ONE_LENGTH = "constant and ppm parts cannot be told apart, and are scaled together"
+ONE_LENGTH = "scaled together: its constant and ppm parts cannot be told apart"
 ZERO = "not distinguishable from zero"
 
 
@@ -137,7 +137,7 @@ def _improve(classes: list[list[Component]], screening: Screening, *, early: boo
 
     # Parts that are scaled together are one unknown, and a part at zero is none while it pulls lower still.
     tied = np.array([one.remark == ONE_LENGTH and one.part == "ppm" for one in active])
-    joined = np.eye(np.count_nonzero(~tied))[np.cumsum(~tied) - 1]
+    joined = np.eye(int(np.sum(~tied)))[np.cumsum(~tied) - 1]
     information = joined.T @ found.information @ joined
     ratio = (np.bincount(family, found.squares) / np.bincount(family, found.redundancy))[family]
     # For a class on its own this gives the exact step, ½·ln(ratio), from however far away.

@@ -190,13 +190,11 @@ def quality_warnings(adjustment: Adjustment, tables: dict[str, pd.DataFrame]) ->
         if not reweighting.settled:
             warnings.append("The robust weights did not settle. Those of the last step are used.")
     if estimate := quality.estimate:
-        table = tables.get("variance_component")
         for k, one in enumerate(estimate.components):
-            if one.remark not in ("", ZERO) and one.part != "ppm" * (
-                k > 0 and estimate.components[k - 1].part == "constant"
-            ):
-                assert table is not None
-                name = " ".join(word for word in table.iloc[k, :3] if isinstance(word, str)) or "readings with no group"
+            # Parts that are scaled together are spoken of once.
+            if one.remark not in ("", ZERO) and not (k and estimate.components[k - 1].readings is one.readings):
+                words = tables["variance_component"].iloc[k, :3]
+                name = " ".join(word for word in words if isinstance(word, str)) or "readings with no group"
                 ending = "" if one.remark == ONE_LENGTH else "; the stated sigma is kept"
                 warnings.append(f"The sigma of {name} ({counted(len(one.readings), 'reading')}): {one.remark}{ending}.")
         if not estimate.settled:

@@ -79,7 +79,22 @@ class Network:
         control: Result | None = None,
         **settings: Any,
     ) -> None:
-        content = Content(control=control)
+        content = Content()
+        parsed = self._gather(content, observations, points, correlations=correlations, control=control, **settings)
+        self._adopt(content, parsed)
+
+    @staticmethod
+    def _gather(
+        content: Content,
+        observations: pd.DataFrame,
+        /,
+        points: pd.DataFrame | None = None,
+        *,
+        correlations: pd.DataFrame | None = None,
+        control: Result | None = None,
+        **settings: Any,
+    ) -> Settings:
+        content.control = control
         parsed = parse_settings(settings, content.problems)
 
         def certificate(_: str, file: str) -> Certificate:
@@ -101,7 +116,7 @@ class Network:
             content.add_points(table(points, "points"), parsed)
         if correlations is not None:
             content.correlations = table(correlations, "correlations")
-        self._adopt(content, parsed)
+        return parsed
 
     @classmethod
     def _from_content(cls, content: Content, settings: Settings) -> "Network":
@@ -132,7 +147,7 @@ class Network:
             self._lineage += content.control._record["lineage"]
         self._model = Model(survey, earth_of(survey, problems), sources, parameters, control)
         problems.raise_any()
-        self._content = replace(content, points=[], observations=[], correlations=None, control=None)
+        self._content = replace(content, points=[], observations=[], correlations=None)
 
     def __repr__(self) -> str:
         survey = self._model.survey

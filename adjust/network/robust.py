@@ -36,7 +36,8 @@ def reweight(screening: Screening) -> tuple[Screening, Reweighting]:
     plain, first = screening.solver, screening.readings
     equations, by_tau = plain.equations, screening.level.by_tau
     checked = ~np.isnan(first.variance)
-    extra, solution = np.zeros(len(checked)), screening.solution
+    extra: Floats = np.zeros(len(checked))
+    solution = screening.solution
     for bound, power in _STAGES if checked.any() else ():
         for _ in range(_MOST_STEPS):
             with phase("reweighting"):

@@ -119,9 +119,7 @@ def _components(components: pd.DataFrame, display: Display, most: int | None) ->
                 fixed(row["redundancy"], 1),
                 *cells,
                 *(fixed(row[name], 2) for name in ("factor", "factor_sigma")),
-                _text(row["remark"])
-                .partition(":")[0]
-                .replace("constant and ppm parts cannot be told apart, and are ", ""),
+                _text(row["remark"]).partition(":")[0],
             ]
         )
     header = ["Readings", "part", "dof", "stated", "estimated", "σ", "", "factor", "σ", ""]
