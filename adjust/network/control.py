@@ -93,7 +93,7 @@ def _check_surface(stated: dict[str, Any], survey: Survey, problems: Problems) -
     theirs, ours = parse_settings(stated, Problems()), survey.settings
     in_plan = bool(USES_AXIS[survey.kind, :2].any())
     for key, differs in (
-        ("crs", theirs.crs and in_plan and _code(theirs.crs) != _code(ours.crs)),
+        ("crs", theirs.crs and in_plan and crs_code(theirs.crs) != crs_code(ours.crs)),
         ("heights", theirs.heights and ours.heights and theirs.heights != ours.heights),
         (
             "reference_height",
@@ -107,18 +107,22 @@ def _check_surface(stated: dict[str, Any], survey: Survey, problems: Problems) -
             ours.refuse(problems, ("control",), f'it has {key} = "{stated[key]}", so this project needs the same')
 
 
-def _code(crs: str | None) -> str:
+def crs_code(crs: str | None) -> str:
     return str(crs).lower().removeprefix("epsg:")
+
+
+def readings_of(result: Result) -> pd.MultiIndex:
+    """The kind, ends and value of each reading in use."""
+    table = result._observations
+    table = table[table["used"] & (table["kind"] != "coordinate")]
+    words = (text_of(table[name].array) for name in ("kind", "from", "to"))
+    return pd.MultiIndex.from_arrays([*words, table["observed"]])
 
 
 def _check_repeats(upstream: Result, survey: Survey, problems: Problems) -> None:
     """Readings that are in the control already. One or two can be equal by chance."""
-    observations, earlier = survey.observations, upstream._observations
-    earlier = earlier[earlier["used"] & (earlier["kind"] != "coordinate")]
+    observations, theirs = survey.observations, readings_of(upstream)
     rows = np.flatnonzero((observations.reason.codes < 0) & ~named("coordinate")[survey.kind])
-    theirs = pd.MultiIndex.from_arrays(
-        [*(text_of(earlier[name].array) for name in ("kind", "from", "to")), earlier["observed"]]
-    )
     kinds = np.array([kind.name for kind in KINDS], dtype=object)[survey.kind[rows]]
     ends = (text_of(column[rows]) for column in (observations.station, observations.target))
     ours = pd.MultiIndex.from_arrays([kinds, *ends, observations.value[rows]])

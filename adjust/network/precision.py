@@ -10,7 +10,7 @@ from adjust.arrays import Floats, Integers, Sparse
 from adjust.core.analysis import Analysis, structure_of
 from adjust.core.backends import choose_backend
 from adjust.core.covariance import NARROW, Covariance, Datum
-from adjust.core.factor import Factor
+from adjust.core.factor import WORK, Factor
 from adjust.core.machine import one_thread
 
 
@@ -54,3 +54,24 @@ class Precision:
         rows = (self.root @ self.design[: self.root.shape[0], : self.unknowns]).tocsr()
         rows.resize((rows.shape[0], self.design.shape[1]))
         return np.sqrt(self.covariance.reading_variances(rows))
+
+    def times(self, chosen: Integers, columns: Floats) -> Floats:
+        """The covariance of the chosen functions, times columns."""
+        functions, product = self.functions[chosen], np.empty(columns.shape)
+        for span in self._spans(columns.shape[1]):
+            spread = self.covariance._spread(self.datum.transposed(functions.T @ columns[:, span]), self.errors)
+            product[:, span] = self.scale * (functions @ self.datum.transform(spread))
+        return product
+
+    def responses(self, chosen: Integers, rows: Integers) -> Floats:
+        """`Covariance.loadings` of the chosen functions, by one solve for each row of F and not for each function."""
+        functions, loadings = self.functions[chosen], np.empty((len(chosen), len(rows)))
+        for span in self._spans(len(rows)):
+            solved = self.covariance.factor.solve(self.covariance._rows[rows[span]].T.toarray())
+            loadings[:, span] = np.sqrt(self.scale) * (functions @ self.datum.transform(solved))
+        return loadings
+
+    def _spans(self, count: int) -> list[slice]:
+        """As many solves at a time as the work space holds."""
+        width = max(4, WORK // max(self.design.shape))
+        return [slice(start, start + width) for start in range(0, count, width)]

@@ -1,0 +1,1 @@
+"""Movement between two epochs of one network."""

@@ -1,0 +1,151 @@
+"""One result as an epoch, and whether two of them can be compared."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from adjust.arrays import Floats, Mask
+from adjust.exceptions import InputError, Problems
+from adjust.network.control import crs_code, readings_of
+from adjust.network.kinds import AXES, KINDS, USES_AXIS
+from adjust.network.result import Result
+from adjust.network.settings import Settings, parse_settings
+from adjust.network.tabulated import text_of
+
+
+@dataclass(frozen=True)
+class Epoch:
+    result: Result
+    # What messages call it.
+    name: str
+
+    @cached_property
+    def _used(self) -> pd.DataFrame:
+        observations = self.result._observations
+        return observations[observations["used"]]
+
+    @cached_property
+    def kinds(self) -> set[str]:
+        return set(self._used["kind"].unique())
+
+    @cached_property
+    def observed(self) -> Mask:
+        """The coordinates that readings depend on. A result also lists fixed points that nothing reaches."""
+        used, ids = self._used, self.result._ids
+        observed = np.zeros((len(ids) + 1, 3), dtype=bool)
+        ends = np.array(
+            [
+                np.r_[ids.get_indexer(used[end].array.categories), -1][used[end].array.codes]
+                for end in ("from", "to", "back")
+            ]
+        )
+        for kind, uses in zip(KINDS, USES_AXIS, strict=True):
+            if kind.name in self.kinds:
+                rows = used["kind"] == kind.name
+                if kind.component:
+                    rows &= used["component"] == kind.component
+                observed[ends[:, rows.to_numpy()].ravel()] |= uses
+        known: Mask = observed[:-1] & ~np.isnan(self.result._coordinates)
+        return known
+
+    @cached_property
+    def fixed(self) -> Mask:
+        column = self.result._points["fix"].array
+        letters = np.array([[axis in word for axis in AXES] for word in (*column.categories, "")])
+        fixed: Mask = letters[column.codes] & self.observed
+        return fixed
+
+    @property
+    def lineage(self) -> list[str]:
+        """Its own readings' fingerprint, and then those of its control."""
+        return list(self.result._record["lineage"])
+
+    @property
+    def has_control(self) -> bool:
+        return bool(self.fixed.any()) or "coordinate" in self.kinds or len(self.lineage) > 1
+
+    @cached_property
+    def blocks(self) -> Floats:
+        """Each point's 3 × 3 covariance."""
+        points = self.result._points
+        blocks = np.empty((len(points), 3, 3))
+        for i, j in zip(*np.triu_indices(3), strict=True):
+            column = points[f"sigma_{AXES[i]}"] ** 2 if i == j else points[f"cov_{AXES[i]}{AXES[j]}"]
+            blocks[:, i, j] = blocks[:, j, i] = np.nan_to_num(column.to_numpy())
+        return blocks
+
+    @cached_property
+    def identities(self) -> dict[str, int]:
+        """The errors that another epoch may have too. A weighted coordinate that is given again is one of them."""
+        precision, used = self.result._precision, self._used
+        # A correlated reading has no row of its own.
+        alone = np.diff(precision.root.tocsr().indptr) == 1
+        rows = np.flatnonzero((used["kind"] == "coordinate").to_numpy() & alone)
+        given = used.iloc[rows]
+        keys = zip(text_of(given["from"].array), given["component"], given["observed"], strict=True)
+        return precision.identities | {f"given {key}": row for key, row in zip(keys, rows.tolist(), strict=True)}
+
+    @cached_property
+    def settings(self) -> Settings:
+        return parse_settings(self.result._record["settings"], Problems())
+
+
+def check_pair(first: Epoch, second: Epoch, compared: Mask) -> list[str]:
+    """Refuse epochs whose difference means nothing. Returns the warnings. `compared` marks the axes in common."""
+    for one, other in ((first, second), (second, first)):
+        if one.lineage[0] in other.lineage[1:]:
+            raise InputError(
+                f"{other.name} has {one.name} as its control, so it was adjusted as if no point had moved. "
+                "Adjust it again without that control"
+            )
+    readings = [readings_of(epoch.result) for epoch in (first, second)]
+    repeated = max(float(ours.isin(theirs).mean()) if len(ours) else 0.0 for ours, theirs in (readings, readings[::-1]))
+    if first.lineage[0] == second.lineage[0] or repeated == 1:
+        raise InputError(f"{first.name} and {second.name} come from the same readings, so they are not two epochs")
+    _check_surfaces(first, second, compared)
+
+    warnings = []
+    if repeated > 0.5:
+        warnings.append(
+            f"Of one epoch's readings, {100 * repeated:.0f} % are in the other too. If they were copied and not "
+            "measured again, they hide movement."
+        )
+    shared = first.identities.keys() & second.identities.keys()
+    for job in set(first.lineage[1:]) & set(second.lineage[1:]):
+        theirs = {key for epoch in (first, second) for key in epoch.identities if key.startswith(f"job {job}/")}
+        if theirs - shared:
+            warnings.append(
+                "The epochs take different points from the same control result, so its errors do not cancel and the "
+                "sigmas are not exact. List the same control points in both."
+            )
+            break
+    for epoch in (first, second):
+        summary = epoch.result.summary
+        if summary["suspects"] or (summary["global_test"] == "too large" and summary["variance"] == "apriori"):
+            warnings.append(
+                f"The residuals of {epoch.name} fail their tests. A blunder, a fixed point that moved, or sigmas that "
+                "are too small will look like movement here."
+            )
+        if summary["variance"] == "aposteriori" and summary["variance_factor"] < 1e-8:
+            raise InputError(f"the a posteriori sigmas of {epoch.name} are about zero; adjust it a priori")
+    return warnings
+
+
+def _check_surfaces(first: Epoch, second: Epoch, compared: Mask) -> None:
+    one, other = first.settings, second.settings
+    heights = [settings.metres(settings.reference_height) for settings in (one, other)]
+    in_plan = compared[:2].any()
+    for key, differs in (
+        ("crs", in_plan and crs_code(one.crs) != crs_code(other.crs)),
+        ("heights", compared[2] and one.heights and other.heights and one.heights != other.heights),
+        ("reference_height", in_plan and not one.crs and not np.isclose(*heights, rtol=0, atol=1e-3, equal_nan=True)),
+    ):
+        if differs:
+            stated = [epoch.result._record["settings"].get(key) for epoch in (first, second)]
+            words = [f"no {key}" if value is None else f'{key} = "{value}"' for value in stated]
+            raise InputError(
+                f"{first.name} has {words[0]} and {second.name} has {words[1]}, so their coordinates are not on one "
+                "surface. Adjust both with the same"
+            )
