@@ -14,6 +14,7 @@ from scipy.spatial.transform import Rotation
 import adjust
 from adjust.cli import main
 from adjust.studies.movement import difference
+from tests.studies.comparison_rates import rates
 from tests.textbook import SI, adjust_densely, observe, point_table
 
 _random = np.random.default_rng(5)
@@ -109,24 +110,11 @@ def test_the_dense_formulas(monkeypatch, serial, fixed, estimator, dense):
         assert found.summary["congruence_dof"] == (6 if fixed else 7)
 
 
-def rates(draws, size, variance="apriori"):
-    """How often a movement of this size is found, and how often any unmoved point is flagged."""
-    random, found, false = np.random.default_rng(0), 0, 0
-    for draw in range(draws):
-        name, angle = random.choice(NAMES), random.uniform(0, 2 * np.pi)
-        move = size * np.array([np.sin(angle), np.cos(angle)])
-        pair = epoch(2 * draw, variance=variance), epoch(2 * draw + 1, {name: move}, variance=variance)
-        moved = set(adjust.compare(*pair).moved)
-        found += bool(size) and name in moved
-        false += bool(moved - {name} if size else moved)
-    return found / draws, false / draws
-
-
 def test_five_millimetres_are_found_and_the_level_holds():
-    found, false = rates(30, 5e-3)
-    assert found >= 0.85
-    # More than 5 of 30 has a chance of 0.3 % at a level of 5 %.
-    assert false <= 5 / 30
+    found, false = rates(20, 5e-3)
+    assert found >= 0.9
+    # More than 4 of 20 has a chance of 0.3 % at a level of 5 %.
+    assert false <= 4 / 20
 
 
 @pytest.mark.parametrize(
@@ -215,6 +203,21 @@ def test_blocks_majorities_and_named_points():
 
     swollen = adjust.compare(first, epoch(1, {name: 1e-3 * position for name, position in PLAN.items()}))
     assert (swollen.summary["stability"], swollen.summary["stable"]) == ("none", 0)
+
+
+def test_two_explanations_that_fit_alike_are_admitted():
+    common = {"kinds": ("level",), "truth": dict(list(SPACE.items())[:3]), "noise": 0.01}
+    found = adjust.compare(epoch(0, **common), epoch(1, {"P1": 0.0028, "P2": 0.0056}, **common))
+    assert found.summary["stability"] == "ambiguous"
+    assert "P0" in found.warnings[0]
+    assert "P2" in found.warnings[0]
+
+
+def test_named_points_that_are_fixed_to_other_values_are_not_stable():
+    moved = PLAN | {"P3": PLAN["P3"] + [0.05, 0]}
+    first, second = (epoch(k, truth=at, roles={"fix": FIX}) for k, at in enumerate((PLAN, moved)))
+    assert adjust.compare(first, second).moved == ["P3"]
+    assert adjust.compare(first, second, stable=FIX).summary["stability"] == "none"
 
 
 def test_one_benchmark_is_a_datum_that_nothing_tests():

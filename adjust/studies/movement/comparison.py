@@ -144,7 +144,8 @@ def _judge(
     """How far the stable points can be trusted, and why."""
     ids, floating = difference.ids, len(difference.motions) > 0
     if not groups:
-        if named and not search.trial(candidates).rank:
+        trial = search.trial(candidates)
+        if named and not trial.rank and trial.excess[candidates].max() <= 1:
             return "untested", ["The stable points only just give a datum, so nothing tests whether they moved."]
         return "none", [
             f"No group among {'the points named as stable' if named else 'the points'} kept its shape. The "

@@ -85,7 +85,9 @@ class Epoch:
         rows = np.flatnonzero((used["kind"] == "coordinate").to_numpy() & alone)
         given = used.iloc[rows]
         keys = zip(text_of(given["from"].array), given["component"], given["observed"], strict=True)
-        return precision.identities | {f"given {key}": row for key, row in zip(keys, rows.tolist(), strict=True)}
+        # An instrument goes on drifting from its certificate between the epochs.
+        lasting = {key: row for key, row in precision.identities.items() if not key.endswith("_drift")}
+        return lasting | {f"given {key}": row for key, row in zip(keys, rows.tolist(), strict=True)}
 
     @cached_property
     def settings(self) -> Settings:
