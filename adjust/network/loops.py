@@ -128,11 +128,13 @@ class LevellingGraph:
             (np.ones(len(rank), bool), (self._tail, np.arange(len(rank)))), (self._count, len(rank))
         )
         degree = np.diff(leaving.indptr)
-        search, at = np.arange(len(closing)), self._tail[closing]
+        search: Integers = np.arange(len(closing))
+        at = self._tail[closing]
         found, alive = np.zeros(len(closing), dtype=bool), search
         seen = [search * self._count + at]
         levels: list[tuple[Integers, Integers, Integers, Integers]] = []
-        before, step, effort = search, closing, 0
+        before: Integers = search
+        step, effort = closing, 0
         for _ in range(_DEPTH):
             arrived = np.flatnonzero(at == self._head[closing[search]])
             levels.append((search, before, step, arrived))
@@ -151,7 +153,8 @@ class LevellingGraph:
             seen.append(keys[new])
             before, step = before[first[new]], step[first[new]]
             search, at = search[before], self._head[step]
-        parts, walking = [], alive[:0]
+        parts: list[tuple[Integers, Integers, Integers]] = []
+        walking: Integers = alive[:0]
         for depth, (search, before, step, arrived) in reversed(list(enumerate(levels))):
             walking = np.r_[walking, arrived]
             place = np.full(len(walking), -depth if depth else -_DEPTH)
