@@ -8,17 +8,22 @@ if TYPE_CHECKING:
     from adjust.batch import Batch, calibrate
     from adjust.core.error_model import ErrorModel
     from adjust.core.fit import Fit, solve
+    from adjust.epochs import compare
     from adjust.exceptions import AdjustError, InputError, SolveError
     from adjust.formats import open_result, read
     from adjust.formats.planning import plan
     from adjust.network.network import Network
     from adjust.network.result import Result
+    from adjust.studies.coverage import Coverage, simulate
+    from adjust.studies.movement.comparison import Comparison
     from adjust.studies.plan import Plan
 
 __version__ = "0.1.0"
 __all__ = [
     "AdjustError",
     "Batch",
+    "Comparison",
+    "Coverage",
     "ErrorModel",
     "Fit",
     "InputError",
@@ -27,9 +32,11 @@ __all__ = [
     "Result",
     "SolveError",
     "calibrate",
+    "compare",
     "open_result",
     "plan",
     "read",
+    "simulate",
     "solve",
     "synthetic",
 ]
@@ -38,6 +45,8 @@ __all__ = [
 _HOMES = {
     "AdjustError": "exceptions",
     "Batch": "batch",
+    "Comparison": "studies.movement.comparison",
+    "Coverage": "studies.coverage",
     "ErrorModel": "core.error_model",
     "Fit": "core.fit",
     "InputError": "exceptions",
@@ -46,9 +55,11 @@ _HOMES = {
     "Result": "network.result",
     "SolveError": "exceptions",
     "calibrate": "batch",
+    "compare": "epochs",
     "open_result": "formats",
     "plan": "formats.planning",
     "read": "formats",
+    "simulate": "studies.coverage",
     "solve": "core.fit",
 }
 

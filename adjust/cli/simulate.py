@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import click
 
 import adjust
 from adjust.cli.keys import naming_flags, network_options, settings_of
 from adjust.cli.study import deliver_study, study_options
+from adjust.exceptions import InputError
 
 
 @network_options
@@ -26,14 +28,25 @@ def simulate(file: Path, outputs: Sequence[Path], as_json: bool, draws: int, see
 
     Draws every error of the network in FILE and adjusts each draw twice: with the full covariance, and
     conventionally, with the same variances all independent. FILE and the flags from --angle-unit on are as in
-    `adjust run`.
+    `adjust run`. FILE may also be a plan, whose table has no values.
 
     Example: adjust simulate network.gkf --additive-sigma 2mm --scale-sigma 1ppm
     """
 
     def study() -> "adjust.Coverage":
         with naming_flags(keys):
-            network = adjust.read(file, **settings_of(keys))
+            network = _network_or_plan(file, settings_of(keys))
         return adjust.simulate(network, draws=draws, seed=seed)
 
     deliver_study(study, [file], outputs, as_json)
+
+
+def _network_or_plan(file: Path, settings: dict[str, Any]) -> "adjust.Network | adjust.Plan":
+    from adjust.network.observation_table import NO_VALUES
+
+    try:
+        return adjust.read(file, **settings)
+    except InputError as error:
+        if all(problem.cause != NO_VALUES for problem in error.problems):
+            raise
+    return adjust.plan(file, **settings)

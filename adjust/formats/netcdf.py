@@ -135,8 +135,10 @@ def read_result(path: Path) -> Result:
                 raise InputError(
                     "this is a certificate and not a network's result; its page is the .html beside it", path.name
                 )
-            if getattr(root, "content", None) != _CONTENT:
-                raise InputError("this netCDF file is not a result of adjust", path.name)
+            if (content := str(getattr(root, "content", ""))) != _CONTENT:
+                other = f"this is a {content[7:]} and not a network's result; xarray.open_dataset opens it"
+                ours = content.startswith("adjust ")
+                raise InputError(other if ours else "this netCDF file is not a result of adjust", path.name)
             if root.getncattr("format") > FORMAT:
                 raise InputError(
                     f"this result has format {root.getncattr('format')}, from a newer adjust; this one reads {FORMAT}",

@@ -15,9 +15,11 @@ from adjust.network.earth import RADIUS
 from adjust.network.equations import observed_components
 from adjust.network.findings import blunder_table, component_table, group_table, quality_warnings
 from adjust.network.kinds import AXES, KINDS, named
+from adjust.network.misclosures import misclosures
 from adjust.network.points import letters
 from adjust.network.precision import Precision
 from adjust.network.reliability import reliability
+from adjust.network.slips import unit_slips
 from adjust.network.table import labels
 from adjust.network.tabulated import frame_of
 from adjust.network.variables import OBSERVATION_VARIABLES, TABLES
@@ -37,6 +39,7 @@ def assess(adjustment: Adjustment, estimator: str) -> tuple[dict[str, pd.DataFra
             "parameter": _parameters(adjustment),
         }
         found = {"group_test": group_table(adjustment), "variance_component": component_table(adjustment)}
+        found["misclosure"] = misclosures(adjustment)
         if adjustment.quality.snooping.removed or adjustment.quality.reweighting:
             found["blunder"] = blunder_table(adjustment, tables["observation"])
         tables |= {name: found[name] for name in TABLES if len(found.get(name, ()))}
@@ -247,7 +250,7 @@ def _warnings(adjustment: Adjustment, observations: pd.DataFrame, shown: Mask) -
         )
     if not adjustment.solver.dof:
         warnings.append("There is no redundancy: nothing checks these observations, and a blunder would go unseen.")
-    return [*warnings, *_relief(adjustment), *adjustment.warnings]
+    return [*warnings, *_relief(adjustment), *adjustment.warnings, *unit_slips(adjustment)]
 
 
 def _relief(adjustment: Adjustment) -> list[str]:

@@ -20,18 +20,6 @@ from adjust.network.loops import LevellingGraph, Routes
 from adjust.network.table import labels
 from adjust.network.tabulated import frame_of
 
-MISCLOSURE_VARIABLES = {
-    "misclosure_kind": ("", "kind of misclosure"),
-    "misclosure_points": ("", "route"),
-    "misclosure_instrument": ("", "instrument of a face pair"),
-    "misclosure_value": ("m or rad", "misclosure"),
-    "misclosure_sigma": ("m or rad", "standard deviation of the misclosure"),
-    "misclosure_constant": ("rad", "part of a face pair that the instrument's collimation or index error explains"),
-    "misclosure_w": ("1", "standardised misclosure, without the constant part"),
-    "misclosure_suspect": ("", "whether it is too large, at the level of all misclosures together"),
-    "misclosure_file": ("", "input file of the first reading"),
-    "misclosure_line": ("", "line of the first reading"),
-}
 FACE_KINDS = ("direction faces", "zenith faces")
 _KINDS = ("level section", "level loop", "level line", "reciprocal distance", "reciprocal slope", *FACE_KINDS)
 MOST_LOOPS = 2000
@@ -214,7 +202,7 @@ def _levelling(adjustment: Adjustment, kinds: Integers) -> Iterator[_Family]:
     means = sparse.csr_array((sign / runs[section], (section, rows)), (len(first), size))
     walks = [("level line", graph.lines(), 0)]
     if graph.loop_count:
-        interest = np.nan_to_num(np.abs(adjustment.tests.w[rows[first]]))
+        interest = np.nan_to_num(np.abs(adjustment.screening.readings.w[rows[first]]))
         walks.insert(0, ("level loop", graph.loops(interest, MOST_LOOPS), max(graph.loop_count - MOST_LOOPS, 0)))
     for name, routes, unformed in walks:
         if not len(routes.step):

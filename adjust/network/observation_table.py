@@ -31,6 +31,7 @@ _COLUMNS = dict.fromkeys(
         *(f"cov_{axes[i]}{axes[j]}" for _, axes, _ in _COMPOUND for i in range(3) for j in range(i, 3)),
     ]
 )
+NO_VALUES = "there are no readings in a column 'value'. For a survey that is not measured yet, use `adjust plan`"
 _FACES = {"1": ONE, "i": ONE, "2": TWO, "ii": TWO}
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
@@ -51,6 +52,9 @@ def read_observations(table: Table, settings: Settings, *, planned: bool = False
     compound = any(prefix + axis in table for _, axes, prefix in _COMPOUND for axis in axes)
     long = "kind" in table or "value" in table or not (wide or compound)
     valued = long and not compound and not planned
+    if valued and len(table) and "kind" in table and not table.filled("value").any():
+        table.refuse(NO_VALUES)
+        return Observations.concatenate([])
     if not table.expect(_COLUMNS, ["from", *(["kind"] if long else []), *(["value"] if valued else [])]):
         return Observations.concatenate([])
     if long and wide:

@@ -5,9 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from adjust.exceptions import SolveError
 from adjust.network.attempts import Attempt, solve_network
 from adjust.network.components import Estimate, estimate_components
 from adjust.network.equations import Model
+from adjust.network.iteration import Divergence
+from adjust.network.misread import misread_values
 from adjust.network.robust import Reweighting, reweight
 from adjust.network.screening import Screening
 from adjust.network.snooping import Snooping
@@ -35,7 +38,11 @@ def solve_checked(
 ) -> tuple[Attempt, Screening, Quality]:
     snooping, reweighting, estimate = Snooping(model, backend, by_tau), None, None
     with phase("diagnosis"):
-        attempt = snooping.begin() if checks.snoop or checks.robust else solve_network(model, backend)
+        try:
+            attempt = snooping.begin() if checks.snoop or checks.robust else solve_network(model, backend)
+        except Divergence as failure:
+            advice = misread_values(model) or ["--snoop may find it."] * (not (checks.snoop or checks.robust))
+            raise SolveError("\n".join([str(failure), *advice * bool(failure.worst)]), failure.points) from None
     screening = Screening(attempt.solver, attempt.solution, by_tau)
     if checks.snoop or checks.robust:
         # No weight helps where a blunder has bent the figure out of shape.

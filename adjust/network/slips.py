@@ -33,6 +33,10 @@ _MOST_TRIALS = 4
 def unit_slips(adjustment: "Adjustment") -> list[str]:
     """A warning if the variance factor fits a wrong unit of the values or of the sigmas."""
     dof, model = adjustment.solver.dof, adjustment.solver.equations.model
+    snooping = adjustment.quality.snooping
+    # Snooping takes out every reading that a wrong unit spoils.
+    if len(snooping.removed) > max(2, dof / 10) and (found := misread_values(snooping.original)):
+        return found
     if not dof:
         return []
     squares = adjustment.weighted_squares
@@ -40,17 +44,12 @@ def unit_slips(adjustment: "Adjustment") -> list[str]:
     if lower <= squares / dof <= upper:
         return []
     # Without the worst reading, the squares fall by its w².
-    rest = squares - float(np.nanmax(adjustment.tests.w**2, initial=0))
+    rest = squares - float(np.nanmax(adjustment.screening.readings.w**2, initial=0))
     if squares > 100 * dof and (rest > 100 * dof or _distorted(adjustment)) and (found := misread_values(model)):
         return found
     if dof < 2 or (squares > dof and rest < max(upper * dof, 1e-3 * squares)):
         return []
     return _sigma_slips(adjustment)
-
-
-def start_slips(equations: Equations) -> list[str]:
-    """A warning if a network that does not converge does so with its values in another unit."""
-    return misread_values(equations.model)
 
 
 def _distorted(adjustment: "Adjustment") -> bool:
@@ -69,7 +68,7 @@ def _sigma_slips(adjustment: "Adjustment") -> list[str]:
     finest = np.where(ANGULAR[survey.kind[equations.rows]], _FINEST_ANGLE, _FINEST_LENGTH)
     candidates = []
     for name, group in _groups(equations):
-        ratio, redundancy = _ratio(adjustment.tests, group)
+        ratio, redundancy = _ratio(adjustment.screening.readings, group)
         for factor, slip in _factors(equations, group):
             # Sigmas are often out by three with no slip, so a small factor needs more evidence.
             large = abs(np.log10(factor)) > 2

@@ -91,6 +91,19 @@ _BLUNDER = _SUBJECT | {
     "rivals": ("", "what would explain the residuals about as well"),
 }
 
+_MISCLOSURE = {
+    "kind": ("", "kind of misclosure"),
+    "points": ("", "route"),
+    "instrument": ("", "instrument of a face pair"),
+    "value": (_MIXED, "misclosure"),
+    "sigma": (_MIXED, "standard deviation of the misclosure"),
+    "constant": ("rad", "part of a face pair that the instrument's collimation or index error explains"),
+    "w": ("1", "standardised misclosure, without the constant part"),
+    "suspect": ("", "whether it is too large, at the level of all misclosures together"),
+    "file": ("", "input file of the first reading"),
+    "line": ("", "line of the first reading"),
+}
+
 _VARIANCE_COMPONENT = {
     "instrument": ("", "instrument"),
     "kind": ("", "kind of observation"),
@@ -114,6 +127,7 @@ FINDINGS = {
     for dimension, variables in (
         ("blunder", _BLUNDER),
         ("group_test", _GROUP_TEST),
+        ("misclosure", _MISCLOSURE),
         ("variance_component", _VARIANCE_COMPONENT),
     )
 }

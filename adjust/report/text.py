@@ -12,6 +12,7 @@ from adjust.network.result import Result
 from adjust.network.tabulated import text_of
 from adjust.report import quality
 from adjust.report.display import Display, bullets, fixed, line_name, page, paragraph, table
+from adjust.report.misclosures import misclosure_section
 
 MOST_POINTS, MOST_RESIDUALS, MOST_BUDGETS = 30, 8, 12
 _POINTER = "-o report.txt lists all; -o result.nc and --json hold them too."
@@ -30,6 +31,7 @@ def text_report(result: Result, budgets: Sequence[str] | None = None, *, whole: 
         report.coordinates(),
         report.parameters(),
         report.residuals(),
+        misclosure_section(result._tables.get("misclosure", ()), report.display, whole),
         quality.reliability(result, report.display, whole),
         *report.budgets(budgets),
         bullets("Defaults taken", record["notes"]),

@@ -14,6 +14,7 @@ from adjust.network.network import Network, plain
 from adjust.network.tabulated import Tabulated, frame_of
 from adjust.progress import phase
 from adjust.studies.draws import Estimator, Tally, conventional, reading_errors, true_system
+from adjust.studies.plan import Plan
 
 # What the names of each adjustment's figures begin with, and what those of each region end with.
 METHODS = {"": "", "conventional_": ", in a conventional adjustment"}
@@ -43,14 +44,16 @@ class Coverage(Tabulated):
         return f"<Coverage: {counted(len(self._tables['point']), 'point')}, {self.summary['draws']:,} draws>"
 
 
-def simulate(network: Network, *, draws: int = 5000, seed: int = 0) -> Coverage:
+def simulate(network: Network | Plan, *, draws: int = 5000, seed: int = 0) -> Coverage:
     """Draw every error of the network, adjust each draw, and count how often the stated regions hold the truth.
 
-    The truth is the adjusted network. The same draws also go through a conventional adjustment, which has the
-    same variances and takes all readings as independent. The same arguments give the same result.
+    The truth is the adjusted network, or a plan's coordinates. The same draws also go through a conventional
+    adjustment, which has the same variances and takes all readings as independent. The seed fixes the draws.
     """
+    if isinstance(network, Plan):
+        network = network._network
     if not isinstance(network, Network):
-        raise InputError("simulate takes a Network, such as adjust.read gives")
+        raise InputError("simulate takes a Network, such as adjust.read gives, or a Plan")
     for name, value, least in (("draws", draws, 1), ("seed", seed, 0)):
         if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
             raise InputError(f"{name} must be a whole number of {least} or more, found {value!r}")

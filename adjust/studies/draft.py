@@ -37,6 +37,9 @@ class Draft:
 
     def predict(self, picked: Mask) -> Result:
         """The ordinary adjustment of the plan with these candidates."""
+        return self.with_only(picked).adjust(variance="apriori")
+
+    def with_only(self, picked: Mask) -> Network:
         network = copy.copy(self.network)
         survey = network._model.survey
         reason = survey.observations.reason
@@ -45,7 +48,7 @@ class Draft:
         network._model = replace(network._model, survey=replace(survey, observations=observations))
         if np.any(passed := self.candidate & ~picked):
             network._model = _without_setups(network._model, passed)
-        return network.adjust(variance="apriori")
+        return network
 
 
 def _without_setups(model: Model, rows: Mask) -> Model:
@@ -77,7 +80,7 @@ def draft_of(content: Content, settings: Settings, planned: int) -> Draft:
     if settings.variance != "apriori":
         content.notes.append("The input asks for a posteriori sigmas, but those of a plan are always a priori.")
     # The weather of the day is not known yet, and its correction changes no sigma.
-    settings = replace(settings, atmosphere="applied")
+    settings = replace(settings, atmosphere="applied", variance="apriori")
     observations = replace(observations, face=np.zeros(count, np.int8))
 
     # Stand-ins give the structure. The second pass has the true lengths, on which sigmas and certificates depend.

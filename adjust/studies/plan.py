@@ -11,6 +11,7 @@ from adjust.arrays import Mask
 from adjust.core.machine import one_thread
 from adjust.exceptions import SolveError, counted
 from adjust.network.kinds import AXES
+from adjust.network.network import Network
 from adjust.network.result import Between, Budget, Result
 from adjust.network.tabulated import Tabulated, frame_of
 from adjust.network.variables import OBSERVATION_VARIABLES, PARAMETER_VARIABLES, POINT_VARIABLES
@@ -44,9 +45,11 @@ class Plan(Tabulated):
     _content = "plan"
     _variables = _VARIABLES
 
-    def __init__(self, tables: dict[str, pd.DataFrame], record: dict[str, Any], predicted: Result) -> None:
+    def __init__(
+        self, tables: dict[str, pd.DataFrame], record: dict[str, Any], predicted: Result, network: Network
+    ) -> None:
         super().__init__(tables, record, predicted._inputs)
-        self._predicted = predicted
+        self._predicted, self._network = predicted, network
 
     def __repr__(self) -> str:
         summary = self._record["summary"]
@@ -166,4 +169,6 @@ def _tabulate(draft: Draft, result: Result, facts: dict[str, Any]) -> Plan:
         warnings.append(f"Left out of the plan: {counted(unused, 'observation')}. Its table gives the reasons.")
     notes = [re.sub(r"(?<=is one set-up): [\d,]+ in all", "", note) for note in record["notes"]]
     stated = {key: record[key] for key in ("title", "version", "settings", "checksums", "gama")}
-    return Plan(tables, stated | {"summary": summary, "warnings": warnings, "notes": notes}, result)
+    return Plan(
+        tables, stated | {"summary": summary, "warnings": warnings, "notes": notes}, result, draft.with_only(kept)
+    )

@@ -10,6 +10,7 @@ import adjust
 from adjust.network import loops
 from adjust.network import misclosures as module
 from adjust.network.adjustment import adjust_model
+from adjust.network.variables import FINDINGS
 from adjust.report.display import Display
 from adjust.report.misclosures import misclosure_section
 from tests.textbook import SI, observe, point_table
@@ -136,7 +137,7 @@ def test_a_constant_collimation_or_index_error_is_no_blunder():
     readings.loc[4, "direction"] += 1e-3
     instruments = {"TS": {"direction_sigma": "0.005 mrad", "distance_sigma": "1 mm", "centring_sigma": "1 mm"}}
     table = table_of(readings, point_table(SQUARE), instruments=instruments)
-    assert list(table) == list(module.MISCLOSURE_VARIABLES)
+    assert list(table) == list(FINDINGS["misclosure"])
     faces = table[table["misclosure_kind"].isin(module.FACE_KINDS)]
     np.testing.assert_allclose(faces["misclosure_sigma"], np.full(24, 5e-6 * 2**0.5))
     assert faces["misclosure_points"][faces["misclosure_suspect"]].tolist() == ["A–D"]
@@ -158,5 +159,5 @@ def test_the_level_holds_over_all_misclosures():
 
 def test_none_gives_an_empty_table_and_no_section():
     table = table_of(observe(SQUARE, reciprocal("one")[:6]).drop(columns="instrument"), point_table(SQUARE))
-    assert list(table) == list(module.MISCLOSURE_VARIABLES) and not len(table)
+    assert list(table) == list(FINDINGS["misclosure"]) and not len(table)
     assert misclosure_section(table, Display({}, {}), True) == []

@@ -6,7 +6,7 @@ import pytest
 import adjust
 from adjust.network.adjustment import adjust_model
 from adjust.network.misread import misread_values
-from adjust.network.slips import start_slips, unit_slips
+from adjust.network.slips import unit_slips
 from tests.textbook import ANGULAR, observe, point_table
 
 ARCSEC, GON = np.pi / 648_000, np.pi / 200
@@ -102,8 +102,8 @@ def test_feet_in_a_straight_traverse():
 
 def test_a_large_network_is_tried_in_a_piece():
     readings, points = survey(count=22)
-    equations = adjust_model(model_of(packed(readings), points, "deg"), "gls", "apriori", None).solver.equations
-    assert 'would be "dms"' in start_slips(equations)[0] and "600 readings" in start_slips(equations)[0]
+    (warning,) = misread_values(model_of(packed(readings), points, "deg"))
+    assert 'would be "dms"' in warning and "600 readings" in warning
 
 
 @pytest.mark.parametrize("seed", range(2))

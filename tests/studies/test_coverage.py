@@ -163,3 +163,15 @@ def test_the_documented_command(tmp_path, capsys):
         assert float(stored["coverage_plan"].mean()) == pytest.approx(facts["coverage_plan"])
     rows = [line for line in capsys.readouterr().out.splitlines() if line.startswith("  ellipses")]
     assert len(rows) == 2 and all(row in (ROOT / "docs/coverage.md").read_text() for row in rows)
+
+
+def test_a_plan_is_simulated_at_its_rough_coordinates(capsys):
+    project = str(Path(__file__).parents[2] / "networks/plan/network.toml")
+    assert main(["run", project]) == 2 and "adjust plan" in capsys.readouterr().err
+    assert main(["simulate", project, "--draws", "2000", "--json"]) == 0
+    document = json.loads(capsys.readouterr().out)
+    assert 0.93 < document["summary"]["coverage_plan"] < 0.97 and not document["warnings"]
+    planned = adjust.plan(project).dataset
+    for name, point in document["points"].items():
+        stated = planned.sel(point=name)
+        assert point["rms_plan"] == pytest.approx(float(np.hypot(stated.sigma_e, stated.sigma_n)), rel=0.06)
