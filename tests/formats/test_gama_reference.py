@@ -26,7 +26,7 @@ def test_agrees_with_gama(reference, backend, name):
     squares = expected["summary"]["weighted_squares"]
     assert abs(result.summary["weighted_squares"] - squares) <= 1e-3 * squares + 1e-6
 
-    points = result.dataset.drop_dims(["observation", "parameter", "row", "column"]).to_dataframe()
+    points = result.dataset.drop_dims(set(result.dataset.dims) - {"point"}).to_dataframe()
     for point, values in expected["points"].items():
         for key, value in values.items():
             tolerance = 2e-3 * value + 1e-7 if key.startswith("sigma") else 1e-5
