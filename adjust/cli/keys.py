@@ -41,6 +41,9 @@ def network_options(command: click.Command) -> click.Command:
             ["--angle-unit"], type=click.Choice(["deg", "dms", "gon", "rad"]), help="Of bare angles in tables."
         ),
         click.Option(["--crs"], metavar="EPSG:…", help="Reduce the readings to this map grid."),
+        click.Option(
+            ["--outside-includes"], is_flag=True, default=None, help="Let .INCLUDE read outside the project's folder."
+        ),
     ]
     return key_options(command)
 

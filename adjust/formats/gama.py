@@ -11,8 +11,8 @@ from adjust import units
 from adjust.arrays import Floats, Integers, Mask, Sparse, any_column, ranges
 from adjust.exceptions import Problems, listing, suggest
 from adjust.formats.gama_elements import Document, Element, Rows
+from adjust.formats.source import Source
 from adjust.network.kinds import ANGULAR, AXES, ELECTRONIC, USES_AXIS, code, named
-from adjust.network.network import Content
 from adjust.network.observations import Observations
 from adjust.network.points import Points
 from adjust.network.table import Table, as_labels, labels
@@ -26,10 +26,10 @@ _PASSIVE, _FREE, _DATUM, _FIXED = range(4)
 _CENTESIMAL_SECOND, _ARCSECOND = units.size_of("cc", "angle"), units.size_of("arcsec", "angle")
 
 
-def read_gama(data: bytes, file: str, content: Content) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Add the file's points and observations. Returns its settings, and the form that it wants of results."""
-    problems = content.problems
-    document = Document(data, file, problems)
+def read(source: Source) -> dict[str, Any]:
+    """Add the file's points and observations, and the form that it wants of results. Returns its settings."""
+    content, problems = source.content, source.content.problems
+    document = Document(source.data, source.name, problems)
     reader = _Reader(document, problems)
     settings, form = reader.parameters()
     observations = reader.observations(settings["axes"], form)
@@ -37,7 +37,8 @@ def read_gama(data: bytes, file: str, content: Content) -> tuple[dict[str, Any],
     points, observations = _set_aside_passive(points, state, observations, content.warnings)
     content.points.append(points)
     content.observations.append(observations)
-    return settings, form
+    content.gama = form
+    return settings
 
 
 class _Reader:

@@ -1,13 +1,14 @@
 """The native project: a TOML file that names its tables. A lone table or Gama file is a project too."""
 
 from collections.abc import Mapping
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from adjust.exceptions import InputError, Problems
 from adjust.formats.csv_table import TABLE_EXTENSIONS, read_table
 from adjust.formats.files import load
-from adjust.formats.gama import read_gama
+from adjust.formats.source import Source
 from adjust.formats.toml_keys import overridden, read_toml
 from adjust.network import observation_table, points
 from adjust.network.certificate import Certificate
@@ -15,7 +16,8 @@ from adjust.network.network import Content, Network
 from adjust.network.settings import Settings, parse_settings
 
 _FILE_KEYS = ("points", "observations", "correlations", "control")
-_GAMA = (".gkf", ".xml")
+# By extension, the module whose `read(source)` adds a file to the content and returns the keys that the file implies.
+_FORMATS = {".gkf": "gama", ".xml": "gama", ".dat": "starnet", ".gsi": "gsi"}
 
 
 def read_network(path: Path, overrides: Mapping[str, Any]) -> Network:
@@ -26,7 +28,7 @@ def read_network(path: Path, overrides: Mapping[str, Any]) -> Network:
 def gather(path: Path, overrides: Mapping[str, Any], content: Content, *, may_be_empty: bool = False) -> Settings:
     """Read a project's files into `content`, with their faults."""
     problems, suffix = content.problems, path.suffix.lower()
-    if suffix not in (".toml", *TABLE_EXTENSIONS, *_GAMA):
+    if suffix not in (".toml", *TABLE_EXTENSIONS, *_FORMATS):
         if path.is_dir():
             projects = sorted(path.glob("*.toml"))
             raise InputError(
@@ -41,11 +43,13 @@ def gather(path: Path, overrides: Mapping[str, Any], content: Content, *, may_be
         stated, lines = read_toml(data, path.name)
         if {"procedure", "baseline"} & set(stated):
             raise InputError("this is a calibration job, for `adjust calibrate`", path.name)
-    elif suffix in _GAMA:
-        stated, content.gama = read_gama(data, path.name, content)
+    elif suffix in _FORMATS:
+        # Faults in the flags are reported below, with the rest.
+        flags = parse_settings(overrides, Problems(), None, _FILE_KEYS)
+        stated = _read_foreign(Source(data, path.name, path, path.parent, flags, content))
         # A map projection is the user's word that this file is not flat.
         if {"crs", "reference_height"} & set(overrides):
-            del stated["curvature"]
+            stated.pop("curvature", None)
     given, locate = overridden(stated, overrides, path.name, lines)
     settings = parse_settings(given, problems, locate, _FILE_KEYS)
 
@@ -66,7 +70,7 @@ def gather(path: Path, overrides: Mapping[str, Any], content: Content, *, may_be
         folder = Path() if key in overrides else path.parent
         for name in _file_names(settings, key, problems):
             try:
-                _add_file(key, folder / name, name, settings, content, may_be_empty)
+                _add_file(key, folder, name, settings, content, may_be_empty)
             except InputError as error:
                 settings.absorb(problems, (key,), error)
     return settings
@@ -82,7 +86,13 @@ def _file_names(settings: Settings, key: str, problems: Problems) -> list[str]:
     return [str(name) for name in names]
 
 
-def _add_file(key: str, path: Path, name: str, settings: Settings, content: Content, may_be_empty: bool) -> None:
+def _read_foreign(source: Source) -> dict[str, Any]:
+    stated: dict[str, Any] = import_module(f"adjust.formats.{_FORMATS[source.path.suffix.lower()]}").read(source)
+    return stated
+
+
+def _add_file(key: str, folder: Path, name: str, settings: Settings, content: Content, may_be_empty: bool) -> None:
+    path = folder / name
     if path.resolve() in content.paths:
         raise InputError(f"{name} is named twice")
     data = load(path, name, content)
@@ -90,9 +100,11 @@ def _add_file(key: str, path: Path, name: str, settings: Settings, content: Cont
         from adjust.formats.netcdf import read_result
 
         content.control = read_result(path)
-    elif key == "observations" and path.suffix.lower() in _GAMA:
-        read_gama(data, name, content)
-        content.notes.append(f"The project's settings apply to {name}, in place of its own parameters and flat earth.")
+    elif key == "observations" and path.suffix.lower() in _FORMATS:
+        _read_foreign(Source(data, name, path, folder, settings, content))
+        if content.gama:
+            content.gama = {}
+            content.notes.append(f"The project's settings apply to {name}, in place of its parameters and flat earth.")
     elif path.suffix.lower() not in TABLE_EXTENSIONS:
         raise InputError(
             f"cannot read {name}: expected a .csv table" + (", or .gkf or .xml" if key == "observations" else "")

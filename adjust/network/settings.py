@@ -208,6 +208,7 @@ class Settings:
     azimuths: str | None = key(choice("true", "grid"))
     geoid: tuple[float, str] | None = key(_height)
     reference_height: tuple[float, str] | None = key(_height)
+    outside_includes: bool = key(_flag, False)
     units: Units = field(default=Units(), metadata={"section": Units})
     instruments: Mapping[str, Instrument] = field(default_factory=dict, metadata={"sections": Instrument})
     shared: Mapping[str, Shared] = field(default_factory=dict, metadata={"sections": Shared})

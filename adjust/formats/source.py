@@ -1,0 +1,24 @@
+"""What a reader of a foreign format is handed."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from adjust.formats.files import decode
+from adjust.network.network import Content
+from adjust.network.settings import Settings
+
+
+@dataclass(frozen=True)
+class Source:
+    """`name` is what messages call the file. `settings` are the user's own: the project's keys, or else the flags."""
+
+    data: bytes
+    name: str
+    path: Path
+    # No file outside this one is included, unless the settings allow it.
+    folder: Path
+    settings: Settings
+    content: Content
+
+    def text(self) -> str:
+        return decode(self.data, self.name)
