@@ -35,6 +35,25 @@ UNITS: dict[str, dict[str, float]] = {
     "humidity": {"%": 1.0},
     "number": {},
 }
+# Other spellings, in lower case.
+_SPELLINGS = {
+    spelling: unit
+    for unit, spellings in {
+        "m": "metre metres meter meters",
+        "mm": "millimetre millimetres millimeter millimeters",
+        "ft": "feet foot ift",
+        "us-ft": "usft us_ft ftus sft",
+        "deg": "dd degree degrees º",
+        "dms": "d.ms d.mmss dd.mmss ddd.mmss d-m-s °'\" °′″",
+        "gon": "gons grad grads",
+        "rad": "radian radians",
+        "arcsec": "sec secs seconds arcsecs arcseconds '' ”",
+        "arcmin": "' ′",
+        "°C": "℃ ºc celsius",
+        "mbar": "mb",
+    }.items()
+    for spelling in (unit.lower(), *spellings.split())
+} | {unit.lower(): unit for sizes in UNITS.values() for unit in sizes}
 _EXAMPLES = {
     "length": "2 mm",
     "angle": "0.3 mgon",
@@ -50,16 +69,30 @@ AXES_CONVENTIONS = ("ne", "sw", "es", "wn", "en", "nw", "se", "ws")
 
 NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _QUANTITY = re.compile(rf"\s*({NUMBER})\s*([^\s0-9.,+-].*?)?\s*")
-_SEXAGESIMAL = re.compile(r"\s*([+-]?)([0-9]+)-([0-9]+)-([0-9]+\.?[0-9]*)\s*")
+_FRACTION = r"[0-9]+(?:\.[0-9]*)?"
+_SEXAGESIMAL = (
+    re.compile(rf"([+-]?)([0-9]+)(?:-|:| +)([0-9]+)(?:-|:| +)({_FRACTION})"),
+    re.compile(rf"([+-]?)([0-9]+) *[°º˚d] *({_FRACTION}) *['′’´m](?: *({_FRACTION}) *(?:[\"″”s]|''|′′|’’|´´)?)?"),
+)
+_QUADRANT = re.compile(r"([NS]) *([0-9].*?) *([EW])", re.IGNORECASE)
+
+
+def is_unit(word: str) -> bool:
+    return word.lower() in _SPELLINGS
+
+
+def spelt(unit: str) -> str:
+    """Our spelling of a unit, such as `m` for `Metres`."""
+    return _SPELLINGS.get(unit.lower(), unit)
 
 
 def size_of(unit: str, dimension: str) -> float:
     """One of this unit in the internal unit. Raises ValueError with a message for the user."""
     if dimension == "number":
         raise ValueError(f"expected a plain number, with no unit '{unit}'")
-    if unit not in UNITS[dimension]:
+    if spelt(unit) not in UNITS[dimension]:
         raise ValueError(f"unknown unit '{unit}' for {dimension}; {suggest(unit, UNITS[dimension])}")
-    return UNITS[dimension][unit]
+    return UNITS[dimension][spelt(unit)]
 
 
 def split_quantity(text: str) -> tuple[float, str]:
@@ -80,15 +113,33 @@ def quantity(value: object, dimension: str) -> float:
 
 
 def sexagesimal(text: str) -> float | None:
-    """Radians from `d-m-s`, or None if the text has another form."""
-    match = _SEXAGESIMAL.fullmatch(text)
-    if not match:
+    """Radians from `12-34-56.7`, `12 34 56.7`, `12:34:56.7` or `12°34′56.7″`, or None if the text has another form."""
+    tidy = text.strip().replace("−", "-")
+    match = _SEXAGESIMAL[0].fullmatch(tidy) or _SEXAGESIMAL[1].fullmatch(tidy)
+    if not match or (match[4] and "." in match[3]):
         return None
-    degrees, minutes, seconds = float(match[2]), float(match[3]), float(match[4])
+    degrees, minutes, seconds = float(match[2]), float(match[3]), float(match[4] or 0)
     # Rounding writes 59.996″ as 60.00″.
     if minutes >= 60 or seconds > 60:
         raise ValueError(f"minutes and seconds must be below 60 in '{text.strip()}'")
     return (-1 if match[1] == "-" else 1) * (3600 * degrees + 60 * minutes + seconds) * _ARCSECOND
+
+
+def quadrant_bearing(text: str, unit: str | None) -> float | None:
+    """The azimuth of a bearing such as `N 12-34-56 E`, or None if the text has another form."""
+    match = _QUADRANT.fullmatch(text.strip()) if len(text) < 100 else None
+    if not match:
+        return None
+    if (angle := sexagesimal(match[2])) is None:
+        number, own = split_quantity(match[2])
+        if not (stated := own or unit):
+            raise ValueError(f"the unit of the angle in '{text}' is not stated. Set angle under units")
+        packed = spelt(stated) == "dms"
+        angle = float(unpack_sexagesimal(np.array(number))) if packed else number * size_of(stated, "angle")
+    if not angle <= math.pi / 2 + 1e-12:
+        raise ValueError(f"a quadrant bearing is at most a right angle, with minutes and seconds below 60: '{text}'")
+    east = angle if match[1].upper() == "N" else math.pi - angle
+    return east if match[3].upper() == "E" else -east % (2 * math.pi)
 
 
 def unpack_sexagesimal(packed: Floats) -> Floats:

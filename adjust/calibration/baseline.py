@@ -8,11 +8,16 @@ import numpy as np
 
 from adjust.arrays import Floats
 from adjust.core.traced import Traced
+from adjust.network.headers import Layout
+from adjust.network.layouts import OBSERVATIONS, POINTS
 from adjust.network.points import lengths, sigmas
 from adjust.network.settings import Settings
 from adjust.network.table import Table
 
 PILLAR = "pillar "
+
+PILLARS = Layout("pillars", ("id", "h", "offset"), ("id",), POINTS.aliases)
+LINES = Layout("baseline", ("from", "to", "distance", "uncertainty"), ("from", "to"), OBSERVATIONS.aliases)
 
 
 @dataclass(frozen=True)
@@ -45,7 +50,7 @@ class Baseline:
 
 
 def read_pillars(table: Table, settings: Settings) -> Pillars:
-    if not table.expect(("id", "h", "offset"), ["id"]):
+    if not table.adopt(PILLARS, settings.columns) or not table.require(["id"]):
         return Pillars()
     ids = table.texts("id")
     table.flag(ids.codes < 0, "a pillar needs an id", "id")
@@ -59,8 +64,8 @@ def read_pillars(table: Table, settings: Settings) -> Pillars:
 
 def read_baseline(table: Table, settings: Any, *, with_errors: bool) -> Baseline | None:
     """A baseline from a table of `from`, `to`, `distance` and expanded `uncertainty`, under a job's settings."""
-    columns, before = ("from", "to", "distance", "uncertainty"), len(table.problems.found)
-    if not table.expect(columns, columns[: 3 + with_errors]):
+    columns, before = list(LINES.columns), len(table.problems.found)
+    if not table.adopt(LINES, settings.columns) or not table.require(columns[: 3 + with_errors]):
         return None
     starts, ends, distance = list(table.texts("from")), list(table.texts("to")), lengths(table, "distance", settings)
     for name in columns[: 3 + with_errors]:

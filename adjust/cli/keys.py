@@ -9,12 +9,21 @@ import click
 
 from adjust.exceptions import InputError
 from adjust.network.settings import DEFAULT_INSTRUMENT, Instrument
+from adjust.units import AXES_CONVENTIONS
 
 _INSTRUMENT_KEYS = [entry.name for entry in fields(Instrument)]
 
 
 def flag(key: str) -> str:
     return f"--{key.replace('_', '-')}"
+
+
+def table_flags() -> list[click.Option]:
+    """The flags that every reader of tables takes."""
+    return [
+        click.Option(["--encoding"], metavar="NAME", help="Of files that are not Unicode: cp1250, cp1251, gbk."),
+        click.Option(["--decimal"], type=click.Choice(["point", "comma"]), help="Where 1,234 could be either."),
+    ]
 
 
 def key_options(command: click.Command) -> click.Command:
@@ -26,6 +35,7 @@ def key_options(command: click.Command) -> click.Command:
             type=click.Choice(["apply", "applied"]),
             help="Whether distances need their weather correction.",
         ),
+        *table_flags(),
         *(
             click.Option([flag(entry.name)], metavar="VALUE", help=entry.metadata["about"])
             for entry in fields(Instrument)
@@ -40,6 +50,7 @@ def network_options(command: click.Command) -> click.Command:
         click.Option(
             ["--angle-unit"], type=click.Choice(["deg", "dms", "gon", "rad"]), help="Of bare angles in tables."
         ),
+        click.Option(["--axes"], type=click.Choice(AXES_CONVENTIONS), help="Where x and y point: en, or ne."),
         click.Option(["--crs"], metavar="EPSG:…", help="Reduce the readings to this map grid."),
         click.Option(
             ["--outside-includes"], is_flag=True, default=None, help="Let .INCLUDE read outside the project's folder."

@@ -1,27 +1,27 @@
 """Reading an input's bytes and text, and writing an output so that it is whole or absent."""
 
-import codecs
 import hashlib
 import os
 import secrets
+import stat
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from adjust.exceptions import InputError
+from adjust.formats import limits
 from adjust.network.network import Content
-
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 def read_bytes(path: Path) -> bytes:
+    limit = limits.PROJECT_BYTES if path.suffix.lower() == ".toml" else limits.FILE_BYTES
     try:
+        status = path.stat()
+        # A pipe or a device may never end.
+        if not stat.S_ISREG(status.st_mode):
+            raise InputError(f"cannot read {path}: it is {'a folder' if path.is_dir() else 'not a plain file'}")
+        if status.st_size > limit and path.suffix.lower() != ".nc":
+            raise InputError(f"cannot read {path}: it is larger than the limit of {limit // 1024**2:,} MiB")
         return path.read_bytes()
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
@@ -37,22 +37,6 @@ def load(path: Path, name: str, content: Content) -> bytes:
     content.paths.append(path.resolve())
     content.checksums[name] = checksum(data)
     return data
-
-
-def decode(data: bytes, name: str, declared: str = "utf-8") -> str:
-    """Text by its byte-order mark, or else its declared encoding, with plain line ends."""
-    encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), declared)
-    try:
-        text = data.decode(encoding)
-    except LookupError:
-        raise InputError(f"unknown encoding '{encoding}'", name, 1) from None
-    except UnicodeError as error:
-        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        raise InputError(f"this is not {encoding.upper()} text; save the file as UTF-8", name, line) from None
-    if "\0" in text:
-        line = text.count("\n", 0, text.index("\0")) + 1
-        raise InputError("this is not UTF-8 text (it has zero bytes); save the file as UTF-8", name, line)
-    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
 def check_destination(path: Path, inputs: Iterable[Path]) -> None:

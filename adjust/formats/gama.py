@@ -10,7 +10,7 @@ from scipy import sparse
 from adjust import units
 from adjust.arrays import Floats, Integers, Mask, Sparse, any_column, ranges
 from adjust.exceptions import Problems, listing, suggest
-from adjust.formats.gama_elements import Document, Element, Rows
+from adjust.formats.gama_elements import Document, Element, Rows, declared_encoding
 from adjust.formats.source import Source
 from adjust.network.kinds import ANGULAR, AXES, ELECTRONIC, USES_AXIS, code, named
 from adjust.network.observations import Observations
@@ -29,7 +29,8 @@ _CENTESIMAL_SECOND, _ARCSECOND = units.size_of("cc", "angle"), units.size_of("ar
 def read(source: Source) -> dict[str, Any]:
     """Add the file's points and observations, and the form that it wants of results. Returns its settings."""
     content, problems = source.content, source.content.problems
-    document = Document(source.data, source.name, problems)
+    text = source.decoder.text(source.data, source.name, declared_encoding(source.data), long_lines=True)
+    document = Document(text, source.name, problems)
     reader = _Reader(document, problems)
     settings, form = reader.parameters()
     observations = reader.observations(settings["axes"], form)
@@ -175,7 +176,7 @@ class _Reader:
         sigma_unit = np.where(angular, _CENTESIMAL_SECOND, 1e-3)
         if angular.any():
             texts = table.texts("val")
-            in_degrees = np.r_[texts.categories.str.match(r"[+-]?\d+-\d+-"), False][texts.codes]
+            in_degrees = np.r_[texts.categories.str.match(r"[+−-]?\d+ *[-:°º˚d ] *\d"), False][texts.codes]
             sigma_unit[angular & in_degrees] = _ARCSECOND
         length = 1000 * table.numbers("dist", "number", None)
         sigma = self.sigmas(table, kind, value, length, cluster, form["sigma_apriori"]) * sigma_unit

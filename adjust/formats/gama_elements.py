@@ -6,7 +6,6 @@ from typing import NoReturn
 from xml.parsers import expat
 
 from adjust.exceptions import InputError, Problems, suggest
-from adjust.formats.files import decode
 
 _LINE = "from to val stdev from_dh to_dh extern"
 _SIGHTS = "direction distance angle s-distance z-angle azimuth"
@@ -71,25 +70,21 @@ class Rows:
     clusters: list[int] = field(default_factory=list)
 
 
+def declared_encoding(data: bytes) -> str | None:
+    """What the XML declaration says, unless that is UTF-16 and could not have been read so."""
+    found = re.match(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""", data[:1000])
+    encoding = found[1].decode().lower() if found else "utf-16"
+    return None if encoding.startswith("utf-16") else re.sub("^cp-", "cp", encoding)
+
+
 class Document:
-    def __init__(self, data: bytes, file: str, problems: Problems) -> None:
+    def __init__(self, text: str, file: str, problems: Problems) -> None:
         self.file, self._problems = file, problems
         self.points, self.readings = Rows(), Rows()
         self.clusters: list[Cluster] = []
         self.others: dict[str, list[Element]] = {name: [] for name in _GRAMMAR}
         self._open = [""]
         self._text: list[str] | None = None
-        declared = re.match(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""", data)
-        encoding = (
-            re.sub(
-                r"^cp-|^utf-16.*",
-                lambda old: "cp" if old[0] == "cp-" else "utf-8",
-                declared[1].decode().lower(),
-            )
-            if declared
-            else "utf-8"
-        )
-        text = decode(data, file, encoding)
         self._parser = parser = expat.ParserCreate("utf-8")
         parser.buffer_text = True
         parser.StartElementHandler, parser.EndElementHandler = self._start, self._end

@@ -7,31 +7,22 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from adjust.calibration.baseline import Baseline, Pillars, read_baseline, read_pillars
+from adjust.calibration.baseline import LINES, PILLARS, Baseline, Pillars, read_baseline, read_pillars
 from adjust.calibration.job import Job, JobSettings
 from adjust.exceptions import InputError, Problems
 from adjust.formats.certificate import read_certificate, read_certified_baseline
-from adjust.formats.csv_table import TABLE_EXTENSIONS, read_table
 from adjust.formats.files import checksum, read_bytes
+from adjust.formats.tables import TABLE_EXTENSIONS, TableReader, extension, split_sheet
+from adjust.formats.text import Decoder
 from adjust.formats.toml_keys import overridden, read_toml
 from adjust.network import observation_table
+from adjust.network.headers import Layout
+from adjust.network.layouts import DISTANCES
 from adjust.network.observations import Observations
 from adjust.network.settings import parse_keys
 from adjust.network.table import Table
 
 _FILE_KEYS = ("observations", "pillars")
-# Headers that baseline operators use, with the unit that some imply.
-_ALIASES = {
-    "from_pillar": ("from", None),
-    "to_pillar": ("to", None),
-    "height_of_instrument": ("hi", None),
-    "height_of_target": ("ht", None),
-    "slope_distance": ("slope", None),
-    "pillar": ("id", None),
-    "height_m": ("h", "m"),
-    "offset_m": ("offset", "m"),
-}
-_TEXT_COLUMNS = (*observation_table.TEXT_COLUMNS, "from_pillar", "to_pillar", "pillar")
 _certified_baseline = lru_cache(maxsize=8)(read_certified_baseline)
 
 
@@ -54,11 +45,13 @@ class Parcel:
         return {name: checksum(data) if isinstance(data, bytes) else data for name, data in self.files.items()}
 
 
-def job_settings(parcel: Parcel, problems: Problems) -> JobSettings:
-    data, suffix = parcel.content(parcel.name), Path(parcel.name).suffix.lower()
+def job_settings(parcel: Parcel, problems: Problems, decoder: Decoder | None = None) -> JobSettings:
+    data, suffix = parcel.content(parcel.name), extension(parcel.name)
     if suffix not in (".toml", *TABLE_EXTENSIONS):
         raise InputError("expected a job (.toml) or a table of distances (.csv)", parcel.name)
-    stated, lines = read_toml(data, parcel.name) if suffix == ".toml" else ({"observations": parcel.name}, {})
+    stated, lines = (
+        read_toml(data, parcel.name, decoder or Decoder()) if suffix == ".toml" else ({"observations": parcel.name}, {})
+    )
     given, locate = overridden(stated, parcel.overrides, parcel.name, lines)
     if isinstance(given.get("baseline"), str | Path):
         given["baseline"] = {"file": str(given["baseline"])}
@@ -75,6 +68,7 @@ def gather(path: Path, overrides: Mapping[str, Any]) -> tuple[Parcel, list[Path]
     parcel, paths = Parcel(path.name, overrides), []
 
     def add(name: str, place: Path) -> None:
+        place = Path(split_sheet(str(place))[0])
         paths.append(place)
         try:
             parcel.files[name] = read_bytes(place)
@@ -103,7 +97,10 @@ def gather(path: Path, overrides: Mapping[str, Any]) -> tuple[Parcel, list[Path]
 
 def read_job(parcel: Parcel) -> Job:
     problems, notes = Problems(), list[str]()
-    settings = job_settings(parcel, problems)
+    decoder = Decoder(parcel.overrides.get("encoding"), notes, notes)
+    settings = job_settings(parcel, problems, decoder)
+    decoder.encoding = settings.encoding
+    reader = TableReader(settings, problems, decoder)
     settings = settings.with_certificates(lambda _, name: read_certificate(parcel.content(name), name), problems)
 
     @contextmanager
@@ -114,11 +111,10 @@ def read_job(parcel: Parcel) -> Job:
             settings.absorb(problems, (key,), error)
 
     @contextmanager
-    def table_in(name: str) -> Iterator[Table]:
-        table = read_table(parcel.content(name), name, _TEXT_COLUMNS, problems)
-        table.adopt(_ALIASES, unused=["horizontal_direction(dd)"])
+    def table_in(name: str, layout: Layout) -> Iterator[Table]:
+        table = reader.read(parcel.content(name), name, layout)
         yield table
-        notes.extend(table.notes)
+        notes.extend([*table.warnings, *table.notes])
 
     parts, pillars = [], Pillars()
     baseline: Baseline | None = None
@@ -126,20 +122,21 @@ def read_job(parcel: Parcel) -> Job:
     if len(set(names)) != len(names) or not names:
         settings.refuse(problems, ("observations",), 'expected each table of readings once, as in "readings.csv"')
     for name in names:
-        with collecting("observations"), table_in(name) as table:
-            parts.append(observation_table.read_observations(table, settings))
+        with collecting("observations"), table_in(name, DISTANCES) as table:
+            parts.append(observation_table.read_observations(table, settings, layout=DISTANCES))
     for name in _names(settings, "pillars"):
-        with collecting("pillars"), table_in(name) as table:
+        with collecting("pillars"), table_in(name, PILLARS) as table:
             more = read_pillars(table, settings)
             pillars = Pillars(pillars.height | more.height, pillars.offset | more.offset)
     if file := settings.baseline.file:
         with collecting("baseline"):
-            if Path(file).suffix.lower() in TABLE_EXTENSIONS:
-                with table_in(file) as table:
+            if extension(file) in TABLE_EXTENSIONS:
+                with table_in(file, LINES) as table:
                     baseline = read_baseline(table, settings, with_errors=settings.chosen_procedure != "simplified")
             elif len(settings.given["baseline"]) > 1:
                 raise InputError("a certified baseline states its own errors, so give its file alone")
             else:
                 baseline = _certified_baseline(parcel.content(file), file)
+    notes += reader.finish()
     problems.raise_any()
     return Job(settings, Observations.concatenate(parts), pillars, baseline, notes)

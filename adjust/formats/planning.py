@@ -8,11 +8,10 @@ import pandas as pd
 
 from adjust import units
 from adjust.exceptions import InputError
-from adjust.formats.csv_table import TABLE_EXTENSIONS, read_table
-from adjust.formats.files import load
-from adjust.formats.project import gather
+from adjust.formats.project import ProjectFiles, gather
+from adjust.formats.tables import TABLE_EXTENSIONS, extension
+from adjust.network.layouts import OBSERVATIONS
 from adjust.network.network import Network
-from adjust.network.observation_table import TEXT_COLUMNS
 from adjust.network.settings import Settings
 from adjust.network.table import Table
 from adjust.progress import phase
@@ -74,10 +73,10 @@ def _limit(target: object) -> float:
 def _add_candidates(candidates: object, content: PlannedContent, settings: Settings) -> None:
     if isinstance(candidates, pd.DataFrame):
         table = Table(candidates, "candidates", content.problems)
-    elif isinstance(candidates, str | PathLike) and (path := Path(candidates)).suffix.lower() in TABLE_EXTENSIONS:
+    elif isinstance(candidates, str | PathLike) and extension(str(path := Path(candidates))) in TABLE_EXTENSIONS:
         # Its name must differ from the plan's own tables, or their set-ups could run together.
-        name = f"{path} (candidates)" if path.name in content.checksums else path.name
-        table = read_table(load(path, name, content), name, TEXT_COLUMNS, content.problems)
+        name = f"(candidates) {path}" if path.name in content.checksums else path.name
+        table = ProjectFiles(settings, content).table(path, name, OBSERVATIONS)
     else:
         raise InputError("candidates: expected a .csv table like the observations, or in Python a DataFrame")
     if not len(table):

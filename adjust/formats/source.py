@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from adjust.formats.files import decode
+from adjust.formats.text import Decoder
 from adjust.network.network import Content
 from adjust.network.settings import Settings
 
@@ -19,6 +19,7 @@ class Source:
     folder: Path
     settings: Settings
     content: Content
+    decoder: Decoder
 
     def text(self) -> str:
-        return decode(self.data, self.name)
+        return self.decoder.text(self.data, self.name)

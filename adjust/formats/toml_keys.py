@@ -6,15 +6,18 @@ from collections.abc import Mapping
 from typing import Any
 
 from adjust.exceptions import InputError
-from adjust.formats.files import decode
+from adjust.formats.text import Decoder
 from adjust.network.settings import DEFAULT_INSTRUMENT, Locator
 
 _KEY = r"""(?:[\w-]+|"[^"]*"|'[^']*')"""
 _DEFINITION = re.compile(rf"\s*(\[?)\s*({_KEY}(?:\s*\.\s*{_KEY})*)\s*[]=]")
 
 
-def read_toml(data: bytes, name: str) -> tuple[dict[str, Any], dict[tuple[str, ...], int]]:
-    text = decode(data, name)
+def read_toml(data: bytes, name: str, decoder: Decoder) -> tuple[dict[str, Any], dict[tuple[str, ...], int]]:
+    """The file's own key `encoding` is put in force first, as the file itself may need it."""
+    if stated := re.search(rb"""^[ \t]*encoding[ \t]*=[ \t]*["']([\w-]+)""", data, re.MULTILINE):
+        decoder.encoding = decoder.encoding or stated[1].decode()
+    text = decoder.text(data, name)
     return _parse(text, name), _key_lines(text)
 
 

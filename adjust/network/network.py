@@ -50,11 +50,15 @@ class Content:
 
     def add_points(self, table: Table, settings: Settings) -> None:
         self.points.append(read_points(table, settings))
-        self.notes += table.notes
+        self.heed(table)
 
     def add_observations(self, table: Table, settings: Settings) -> None:
         self.observations.append(read_observations(table, settings))
+        self.heed(table)
+
+    def heed(self, table: Table) -> None:
         self.notes += table.notes
+        self.warnings += table.warnings
 
 
 class Network:
@@ -132,7 +136,8 @@ class Network:
             problems.add("there are no observations", list(content.checksums)[-1] if content.checksums else None)
         observations.check(problems)
         if content.correlations is not None:
-            observations = add_correlations(observations, content.correlations)
+            observations = add_correlations(observations, content.correlations, settings)
+            content.heed(content.correlations)
         # What follows would only echo these faults.
         problems.raise_any()
         survey = prepare(points, observations, settings, problems)

@@ -10,27 +10,14 @@ from scipy import sparse
 from adjust.arrays import Floats, Integers, Mask, any_column
 from adjust.exceptions import suggest
 from adjust.network.faces import ONE, TWO, UNKNOWN, faces_by_zenith
+from adjust.network.headers import Layout
 from adjust.network.kinds import ANGULAR, KINDS, code, named
+from adjust.network.layouts import COMPOUND_KINDS, CORRELATIONS, LABELS, OBSERVATIONS, SCALAR_KINDS, WEATHER, kind_named
 from adjust.network.observations import Observations, take
 from adjust.network.points import lengths, sigmas
 from adjust.network.settings import Settings
 from adjust.network.table import Table, labels
 
-_LABELS = {"from": "station", "to": "target"} | {
-    name: name for name in ("back", "id", "instrument", "reflector", "setup", "target_setup", "back_setup", "group")
-}
-TEXT_COLUMNS = ("kind", "use", "face", "first", "second", *_LABELS)
-_SCALAR = [kind.name for kind in KINDS if not kind.component]
-# Observations of several rows: the kind, its components, and what their columns begin with.
-_COMPOUND = (("vector", "enh", "d"), ("vector", "xyz", "d"), ("coordinate", "enh", ""))
-_WEATHER = {"temperature": "°C", "pressure": "hPa", "humidity": "%"}
-_COLUMNS = dict.fromkeys(
-    [
-        *("kind", "value", "sigma", "use", "face", "hi", "ht", "length", *_LABELS, *_WEATHER, *_SCALAR),
-        *(prefix + axis for _, axes, prefix in _COMPOUND for axis in axes),
-        *(f"cov_{axes[i]}{axes[j]}" for _, axes, _ in _COMPOUND for i in range(3) for j in range(i, 3)),
-    ]
-)
 NO_VALUES = "there are no readings in a column 'value'. For a survey that is not measured yet, use `adjust plan`"
 _FACES = {"1": ONE, "i": ONE, "2": TWO, "ii": TWO}
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
@@ -46,20 +33,26 @@ class _Part:
     sigma: Floats
 
 
-def read_observations(table: Table, settings: Settings, *, planned: bool = False) -> Observations:
+def read_observations(
+    table: Table, settings: Settings, *, planned: bool = False, layout: Layout = OBSERVATIONS
+) -> Observations:
     """`planned` readings need no value, and none is read: it is 0 where a cell is filled, and else NaN."""
-    wide = [name for name in _SCALAR if name in table]
-    compound = any(prefix + axis in table for _, axes, prefix in _COMPOUND for axis in axes)
+    if not table.adopt(layout, settings.columns):
+        return Observations.concatenate([])
+    wide = [name for name in SCALAR_KINDS if name in table]
+    compound = any(prefix + axis in table for _, axes, prefix in COMPOUND_KINDS for axis in axes)
     long = "kind" in table or "value" in table or not (wide or compound)
     valued = long and not compound and not planned
     if valued and len(table) and "kind" in table and not table.filled("value").any():
         table.refuse(NO_VALUES)
         return Observations.concatenate([])
-    if not table.expect(_COLUMNS, ["from", *(["kind"] if long else []), *(["value"] if valued else [])]):
+    if not table.require(["from", *(["kind"] if long else []), *(["value"] if valued else [])]):
         return Observations.concatenate([])
     if long and wide:
         table.refuse("a table has either the columns kind and value, or a column for each kind", wide[0])
         return Observations.concatenate([])
+    if {"direction", "zenith"} & set(wide) and (carried := table.fill_down("from")):
+        table.notes.append(f"Rows of {table.file} that name no station are from the one above: {carried:,}.")
     names = _kind_names(table) if long else None
     parts = [_long_form(table, settings, names, planned)] if long else _wide_form(table, settings, wide, planned)
     pairs: list[tuple[int, int, Floats]] = []
@@ -73,9 +66,9 @@ def read_observations(table: Table, settings: Settings, *, planned: bool = False
     kind, value, sigma = (
         np.column_stack([getattr(part, name) for part in parts])[present] for name in ("kind", "value", "sigma")
     )
-    columns = {field: table.texts(column) for column, field in _LABELS.items()}
+    columns = {field: table.texts(column) for column, field in LABELS.items()}
     columns |= {name: lengths(table, name, settings) for name in ("hi", "ht", "length")}
-    columns |= {name: table.numbers(name, name, unit) for name, unit in _WEATHER.items()}
+    columns |= {name: table.numbers(name, name, unit) for name, unit in WEATHER.items()}
     columns |= {"line": table.lines, "reason": _unused(table), "face": _stated_faces(table)}
     observations = Observations.build(
         kind,
@@ -98,7 +91,7 @@ def read_observations(table: Table, settings: Settings, *, planned: bool = False
 
 def _kind_names(table: Table) -> pd.Categorical:
     texts = table.texts("kind")
-    names = labels(texts.codes, (word.lower() for word in texts.categories))
+    names = labels(texts.codes, map(kind_named, texts.categories))
     known = list(dict.fromkeys(kind.name for kind in KINDS))
     table.flag(names.codes < 0, "the kind is missing", "kind")
     table.flag(
@@ -130,11 +123,16 @@ def _readings(table: Table, settings: Settings, column: str, rows: Mask, kind: I
         sigmas(table, "sigma", "angle", settings, angles),
         sigmas(table, "sigma", "length", settings, linear),
     )
+    for name in SCALAR_KINDS:
+        if (own := f"sigma_{name}") in table:
+            stated = rows & (kind == code(name)) & table.filled(own)
+            table.flag(stated & table.filled("sigma"), f"give either sigma or {own}", own)
+            sigma = np.where(stated, sigmas(table, own, KINDS[code(name)].quantity, settings, stated), sigma)
     return _Part(rows, kind, value, sigma)
 
 
 def _long_form(table: Table, settings: Settings, names: pd.Categorical, planned: bool) -> _Part:
-    kind = np.array([*(code(name) if name in _SCALAR else -1 for name in names.categories), -1])[names.codes]
+    kind = np.array([*(code(name) if name in SCALAR_KINDS else -1 for name in names.categories), -1])[names.codes]
     if not planned:
         table.flag((kind >= 0) & ~table.filled("value"), "the value is missing", "value")
     return _readings(table, settings, "value", kind >= 0, kind, planned)
@@ -143,11 +141,17 @@ def _long_form(table: Table, settings: Settings, names: pd.Categorical, planned:
 def _wide_form(table: Table, settings: Settings, columns: list[str], planned: bool) -> list[_Part]:
     filled = [table.filled(column) for column in columns]
     several = (np.sum(filled, axis=0) > 1) & table.filled("sigma")
-    table.flag(several, "one sigma cannot serve several readings; give each a row of its own", "sigma")
-    return [
+    table.flag(several, "one sigma cannot serve several readings; use columns such as sigma_direction", "sigma")
+    parts = [
         _readings(table, settings, column, rows, np.full(len(table), code(column)), planned)
         for column, rows in zip(columns, filled, strict=True)
     ]
+    if (header := table.header("zenith")) and header.word.startswith("v") and not header.entry and not planned:
+        part = parts[columns.index("zenith")]
+        if part.rows.any() and np.all(np.cos(part.value[part.rows]) > 0.8):
+            advice = f'If they are steep zenith angles, set zenith = "{header.written}" under [columns]'
+            table.refuse(f"these look like angles of elevation, and zenith angles are needed. {advice}", "zenith")
+    return parts
 
 
 def _compound_rows(
@@ -162,7 +166,7 @@ def _compound_rows(
     taken = np.zeros(len(table), dtype=bool)
     area = f"{settings.units.length or 'm'}2"
     note = f"Covariance columns are taken as {area[:-1]}²."
-    for name, axes, prefix in _COMPOUND:
+    for name, axes, prefix in COMPOUND_KINDS:
         filled = [table.filled(prefix + axis) for axis in axes]
         if planned and names is not None:
             filled = [
@@ -194,7 +198,7 @@ def _compound_rows(
             covariance = table.numbers(f"cov_{axes[i]}{axes[j]}", "area", area, filled[i] & filled[j])
             correlation = covariance / (parts[first + i].sigma * parts[first + j].sigma)
             pairs.append((first + i, first + j, np.nan_to_num(correlation)))
-    for column in _COLUMNS:
+    for column in OBSERVATIONS.columns:
         if column.startswith("cov_") and column in table:
             belongs = np.any([part.rows & (KINDS[part.kind[0]].component == column[-1]) for part in parts], axis=0)
             table.flag(table.filled(column) & ~belongs, "the row has no such component", column)
@@ -229,10 +233,9 @@ def _stated_faces(table: Table) -> Integers:
     return faces
 
 
-def add_correlations(observations: Observations, table: Table) -> Observations:
+def add_correlations(observations: Observations, table: Table, settings: Settings) -> Observations:
     """Correlate readings by their `id`. A component of a vector is `id.e`, and so on."""
-    columns = ("first", "second", "correlation")
-    if not table.expect(columns, columns):
+    if not table.adopt(CORRELATIONS, settings.columns) or not table.require(CORRELATIONS.columns):
         return observations
     rows = np.flatnonzero(observations.id.codes >= 0)
     suffix = np.array([f".{kind.component}" if kind.component else "" for kind in KINDS], dtype=object)

@@ -9,11 +9,11 @@ from adjust import units
 from adjust.arrays import Floats, Integers, Mask, Names, any_column
 from adjust.exceptions import Problems
 from adjust.network.kinds import AXES
+from adjust.network.layouts import POINTS
 from adjust.network.settings import Settings
 from adjust.network.table import Table, flag_rows
 
-TEXT_COLUMNS = ("id", "fix", "datum")
-_COLUMNS = (*TEXT_COLUMNS, *AXES, "x", "y", "geoid", "sigma_e", "sigma_n", "sigma_h")
+_ALL, _NONE = ("yes", "true", "1", "fixed", "fix"), ("no", "false", "0", "free", "-")
 
 
 @dataclass(frozen=True)
@@ -116,36 +116,42 @@ def sigmas(table: Table, column: str, dimension: str, settings: Settings, rows: 
 
 
 def read_points(table: Table, settings: Settings) -> Points:
-    if not table.expect(_COLUMNS, ["id"]):
+    if not table.adopt(POINTS, settings.columns) or not table.require(["id"]):
         return Points.concatenate([])
     ids = table.texts("id")
     table.flag(ids.codes < 0, "a point needs an id", "id")
     given = np.column_stack([lengths(table, axis, settings) for axis in AXES])
-    if "x" in table or "y" in table:
-        if "e" in table or "n" in table:
+    sigma = np.column_stack([sigmas(table, f"sigma_{axis}", "length", settings) for axis in AXES])
+    if any(name in table for name in ("x", "y", "sigma_x", "sigma_y")):
+        if any(name in table for name in ("e", "n", "sigma_e", "sigma_n")):
             table.refuse("give either the columns e, n or the columns x, y")
         elif settings.axes is None:
-            table.refuse('columns x, y need axes = "en" (x is east) or "ne" (x is north) in the project')
+            table.refuse('columns x, y need axes = "en" (x is east) or "ne" (x is north) in the project, or --axes')
         else:
-            plan = np.column_stack([lengths(table, axis, settings) for axis in "xy"])
             turn = units.axes_matrix(settings.axes)
-            given[:, :2] = plan[:, np.abs(turn).argmax(axis=0)] * turn.sum(axis=0)
+            for axis, own in enumerate(np.abs(turn).argmax(axis=0)):
+                given[:, axis] = lengths(table, "xy"[own], settings) * turn[own, axis]
+                sigma[:, axis] = sigmas(table, f"sigma_{'xy'[own]}", "length", settings)
     table.flag(any_column(np.abs(given) > 1e9), "a coordinate is beyond a million kilometres")
-    sigma = np.column_stack([sigmas(table, f"sigma_{axis}", "length", settings) for axis in AXES])
     # A cell that could not be read has its message already, so it must not count as missing too.
     if table.problems.found:
         for axis, names in enumerate((("e", "x", "y"), ("n", "x", "y"), ("h",))):
             given[np.isnan(given[:, axis]) & np.any([table.filled(name) for name in names], axis=0), axis] = 0
     named = ids.codes >= 0
-    columns = (np.asarray(ids, dtype=object), given, _components(table, "fix"), _components(table, "datum"))
+    columns = (np.asarray(ids, dtype=object), given, *(_components(table, name, given) for name in ("fix", "datum")))
     rest = (sigma, lengths(table, "geoid", settings), np.full(len(table), table.file, object), table.lines)
     return Points(*(column[named] for column in (*columns, *rest)))
 
 
-def _components(table: Table, column: str) -> Mask:
+def _components(table: Table, column: str, given: Floats) -> Mask:
+    """Letters, or a yes for all that is given. `xy` is both plan axes, whichever way they point."""
     texts = table.texts(column)
     words = [*(word.lower() for word in texts.categories), ""]
+    whole = np.isin(words, _ALL)[texts.codes]
+    words = ["" if word in _ALL + _NONE else word.replace("xy", "en").replace("z", "h") for word in words]
     valid = np.array([set(word) <= set(AXES) and len(set(word)) == len(word) for word in words])
     table.flag(~valid[texts.codes], lambda row: f"expected letters from 'enh', found '{texts[row]}'", column)
+    table.flag(whole & ~any_column(~np.isnan(given)), "the point has no coordinates", column)
     marks: Mask = (np.array([[axis in word for axis in AXES] for word in words]) & valid[:, None])[texts.codes]
+    marks[whole] = ~np.isnan(given[whole])
     return marks

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any, Self, TypeAlias, TypeVar
 
 from adjust import units
 from adjust.exceptions import InputError, Problems, suggest
+from adjust.network.headers import IGNORE
+from adjust.network.layouts import CORRELATIONS, OBSERVATIONS, POINTS
 
 if TYPE_CHECKING:
     from adjust.network.certificate import Certificate
@@ -116,6 +118,30 @@ def _selection(value: Any) -> dict[str, tuple[str, ...]]:
     }
 
 
+def _encoding(value: Any) -> str:
+    try:
+        b"a".decode(text(value), "ignore")
+    except LookupError:
+        raise ValueError(f"unknown encoding '{value}'; expected one such as cp1250, cp1251 or gbk") from None
+    return str(value)
+
+
+def _columns(value: Any) -> dict[str, tuple[str, ...]]:
+    """By our name, the user's headers. An entry that is plainly written the other way round is turned."""
+    if not isinstance(value, Mapping):
+        raise ValueError(f'expected a table of entries such as from = "Standpunkt", found {value!r}')
+    ours = [*OBSERVATIONS.columns, *POINTS.columns, *CORRELATIONS.columns, "offset", "uncertainty", IGNORE]
+    mapping: dict[str, tuple[str, ...]] = {}
+    for name, headers in value.items():
+        if name not in ours and headers in ours:
+            name, headers = headers, name
+        if name not in ours:
+            raise ValueError(f"unknown column '{name}'; {suggest(str(name), ours)}")
+        listed = headers if isinstance(headers, list | tuple) else [headers]
+        mapping[name] = (*mapping.get(name, ()), *map(text, listed))
+    return mapping
+
+
 def _height(value: Any) -> tuple[float, str]:
     number, unit = units.split_quantity(str(value))
     if unit:
@@ -208,6 +234,11 @@ class Settings:
     azimuths: str | None = key(choice("true", "grid"))
     geoid: tuple[float, str] | None = key(_height)
     reference_height: tuple[float, str] | None = key(_height)
+    encoding: str | None = key(_encoding)
+    decimal: str | None = key(
+        lambda value: choice("point", "comma")({".": "point", ",": "comma"}.get(str(value), value))
+    )
+    columns: Mapping[str, tuple[str, ...]] = field(default_factory=dict, metadata={"parser": _columns})
     outside_includes: bool = key(_flag, False)
     units: Units = field(default=Units(), metadata={"section": Units})
     instruments: Mapping[str, Instrument] = field(default_factory=dict, metadata={"sections": Instrument})

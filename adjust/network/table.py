@@ -1,7 +1,7 @@
 """A table of cells that knows its file and lines, and turns columns into checked arrays."""
 
-import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
@@ -9,17 +9,12 @@ import pandas as pd
 
 from adjust import units
 from adjust.arrays import Floats, Integers, Mask
-from adjust.exceptions import MOST_PROBLEMS, Problems, suggest
+from adjust.exceptions import MOST_PROBLEMS, Problems, listing
+from adjust.network.headers import Ambiguous, Header, Layout, plain
 
-_HEADER = re.compile(r"(.*?)\s*(?:\[\s*(.*?)\s*\])?", re.DOTALL)
+# What people write in a cell for no number.
+_NO_NUMBER = ("-", "--", "---", "–", "—", "n/a", "N/A")
 _NO_WORDS = pd.CategoricalDtype(pd.Index([], dtype=object))
-
-
-def split_header(header: object) -> tuple[str, str | None]:
-    """`Sigma [mm]` as ("sigma", "mm")."""
-    match = _HEADER.fullmatch(str(header).strip())
-    assert match
-    return match[1].lower(), match[2]
 
 
 def absent(count: int) -> pd.Categorical:
@@ -68,14 +63,14 @@ class Table:
         self.file, self.problems, self.header_line = file, problems, header_line
         self.from_file = lines is not None
         self.lines = np.arange(1, len(frame) + 1) if lines is None else lines
-        # Defaults that were taken, for the report.
+        # Defaults that were taken, and what the user must check.
         self.notes: list[str] = []
-        self._columns: dict[str, tuple[pd.Series, str | None]] = {}
-        for position, header in enumerate(frame.columns):
-            name, unit = split_header(header)
-            if name in self._columns:
-                self.refuse("it appears twice in the header", name)
-            self._columns[name] = frame.iloc[:, position], unit
+        self.warnings: list[str] = []
+        self.headers: list[Header] = []
+        self._frame = frame
+        self._columns: dict[str, tuple[pd.Series, str | None]] = {
+            str(header): (frame.iloc[:, position], None) for position, header in enumerate(frame.columns)
+        }
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -83,31 +78,72 @@ class Table:
     def __contains__(self, column: str) -> bool:
         return column in self._columns
 
+    def header(self, column: str) -> Header | None:
+        return next((header for header in self.headers if header.name == column), None)
+
+    def _called(self, column: str | None) -> str | None:
+        """A column as the user knows it."""
+        header = self.header(column) if column else None
+        return header.written if header and header.word != plain(header.name or "") else column
+
     def refuse(self, cause: str, column: str | None = None) -> None:
-        self.problems.add(cause, self.file, self.header_line, column)
+        self.problems.add(cause, self.file, self.header_line, self._called(column))
 
     def flag(self, rows: Mask, cause: str | Callable[[int], str], column: str | None = None) -> None:
-        flag_rows(self.problems, rows, cause, lambda row: (self.file, int(self.lines[row]), column))
+        flag_rows(self.problems, rows, cause, lambda row: (self.file, int(self.lines[row]), self._called(column)))
 
-    def expect(self, known: Iterable[str], required: Iterable[str]) -> bool:
-        """Refuse columns that are not read. Returns whether the required ones are there."""
-        names = list(known)
-        for name in self._columns:
-            if name not in names:
-                self.refuse(f"unknown column; {suggest(name, names)}", name)
-        missing = [name for name in required if name not in self]
+    def adopt(self, layout: Layout, mapping: Mapping[str, Sequence[str]]) -> bool:
+        """Give the columns our names, and list those that are not read. Returns whether the header is clear."""
+        try:
+            self.headers = layout.settle(layout.recognise(list(self._frame.columns), mapping))
+        except Ambiguous as error:
+            self.problems.add(str(error), self.file, self.header_line, error.header.written)
+            return False
+        self._columns, before = {}, len(self.problems.found)
+        for position, header in enumerate(self.headers):
+            cells = self._frame.iloc[:, position]
+            if header.name in self._columns and (first := self.header(header.name)):
+                both = f"'{first.written}' and '{header.written}' both give it. Name the one to read under [columns]"
+                cause = "it appears twice in the header" if first.word == header.word else both
+                self.problems.add(cause, self.file, self.header_line, header.name)
+            elif header.name:
+                if header.name not in layout.text and cells.dtype.kind not in "fiu":
+                    cells = cells.mask(cells.isin(_NO_NUMBER))
+                self._columns[header.name] = cells, header.unit and units.spelt(header.unit)
+        self._list_ignored(layout)
+        return len(self.problems.found) == before
+
+    def _list_ignored(self, layout: Layout) -> None:
+        ignored = [header for header in self.headers if not header.name and not header.entry]
+        absent = {plain(name): name for name in layout.columns if name not in self and len(name) > 3}
+        for header in ignored:
+            # A slip in such a name would change the result. A longer name is likelier another column.
+            near = get_close_matches(header.word, absent, 1, 0.8)
+            if near and abs(len(near[0]) - len(header.word)) < 2 and not header.word.startswith(near[0]):
+                advice = f'If not, list it under [columns] as ignore = ["{header.written}"]'
+                self.refuse(f"unknown column; did you mean '{absent[near[0]]}'? {advice}", header.written)
+        if ignored:
+            names = listing((header.written for header in ignored), 40)
+            self.warnings.append(f"Columns of {self.file} that are ignored: {names}. [columns] can map or ignore them.")
+        usual = [header for header in self.headers if header.name and header.word != plain(header.name)]
+        if taken := [f"{header.written} as {header.name}" for header in usual if not header.entry]:
+            self.notes.append(f"Columns of {self.file} are read so: {', '.join(taken)}.")
+
+    def require(self, names: Iterable[str]) -> bool:
+        """Whether these columns are there."""
+        missing = [name for name in names if name not in self]
+        others = [header.written for header in self.headers if not header.name]
         for name in missing:
-            self.refuse(f"the header needs a column '{name}'")
+            advice = f'. If it is one of {listing(others)}, say so under [columns]: {name} = "…"' if others else ""
+            self.refuse(f"the header needs a column '{name}'{advice}")
         return not missing
 
-    def adopt(self, aliases: Mapping[str, tuple[str, str | None]], unused: Iterable[str] = ()) -> None:
-        """Take other headers for ours, each with the unit that it implies, and set aside those of no use here."""
-        for alias, (name, unit) in aliases.items():
-            if alias in self and name not in self:
-                cells, stated = self._columns.pop(alias)
-                self._columns[name] = cells, stated or unit
-        if found := [name for name in unused if self._columns.pop(name, None)]:
-            self.notes.append(f"Columns of {self.file} that are not used: {', '.join(found)}.")
+    def fill_down(self, column: str) -> int:
+        """Give each empty cell the text above it. Returns how many got one."""
+        texts = pd.Series(self.texts(column))
+        filled = texts.ffill()
+        self._columns[column] = filled, None
+        return int(filled.count() - texts.count())
 
     def texts(self, column: str) -> pd.Categorical:
         return as_labels(self._columns[column][0]) if column in self else absent(len(self))
@@ -136,7 +172,7 @@ class Table:
             values[np.isinf(values)] = np.nan
             bare = ~np.isnan(values)
         else:
-            values, bare = self._parse(column, dimension, wanted)
+            values, bare = self._parse(column, dimension, stated or unit, wanted)
         if dimension == "number" or not bare.any():
             return values
         if assumed and unit and not stated:
@@ -163,24 +199,26 @@ class Table:
             self.refuse(str(error), column)
             return np.full(np.count_nonzero(bare), np.nan)
 
-    def _parse(self, column: str, dimension: str, wanted: Mask) -> tuple[Floats, Mask]:
+    def _parse(self, column: str, dimension: str, bare_unit: str | None, wanted: Mask) -> tuple[Floats, Mask]:
         """Numbers from text, and which of them carry no unit of their own."""
         texts = self.texts(column)
         codes = np.where(wanted, texts.codes, -1)
         numbers = np.r_[pd.to_numeric(texts.categories, errors="coerce").to_numpy(dtype=float), np.nan]
-        plain = np.isfinite(numbers)
-        numbers[~plain] = np.nan
+        bare = np.isfinite(numbers)
+        numbers[~bare] = np.nan
         causes = {}
-        for code in np.unique(codes[~plain[codes] & (codes >= 0)]).tolist():
+        for code in np.unique(codes[~bare[codes] & (codes >= 0)]).tolist():
             text = texts.categories[code]
             try:
                 angle = units.sexagesimal(text) if dimension == "angle" else None
+                if angle is None and dimension == "angle":
+                    angle = units.quadrant_bearing(text, bare_unit)
                 number, unit = (angle, "rad") if angle is not None else units.split_quantity(text)
-                numbers[code], plain[code] = (
+                numbers[code], bare[code] = (
                     number * (units.size_of(unit, dimension) if unit else 1),
                     not unit,
                 )
             except ValueError as error:
                 causes[code] = str(error)
         self.flag(np.isin(codes, list(causes)), lambda row: causes[codes[row]], column)
-        return numbers[codes], plain[codes]
+        return numbers[codes], bare[codes]

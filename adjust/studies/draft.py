@@ -25,7 +25,7 @@ class PlannedContent(Content):
 
     def add_observations(self, table: Table, settings: Settings) -> None:
         self.observations.append(read_observations(table, settings, planned=True))
-        self.notes += table.notes
+        self.heed(table)
 
 
 @dataclass(frozen=True)

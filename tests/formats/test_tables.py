@@ -60,11 +60,6 @@ def test_ids_are_text(solve, name, encoding):
     assert_polar_point(solve(LONG.replace("B", name), POINTS + "7,5,5,5,enh\n", encoding=encoding), name)
 
 
-def test_a_decimal_comma_is_not_misread(solve):
-    with pytest.raises(adjust.InputError, match=r"observations\.csv:3.*decimal point.*'100,5'"):
-        solve(LONG.replace(",", ";").replace(".", ","))
-
-
 def test_x_and_y_follow_the_stated_axes(solve):
     assert_polar_point(solve(LONG, "id,x,y,h,fix\nA,0,0,10,enh\nR,100,0,10,enh\n", 'axes = "ne"\n' + PROJECT))
 
