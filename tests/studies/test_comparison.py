@@ -236,6 +236,24 @@ def test_a_posteriori_epochs_are_tested_by_f_and_lone_points_are_listed():
     assert found.dataset["only_in"].to_series().to_dict() == {"P8": "first", "P9": "first", "new": "second"}
 
 
+def test_too_few_degrees_of_freedom_to_find_a_movement_are_admitted():
+    def warnings(count):
+        truth = dict(list(PLAN.items())[2 : 2 + count])
+        return " ".join(adjust.compare(*(epoch(k, truth=truth, variance="aposteriori") for k in (0, 1))).warnings)
+
+    level = 0.95 ** (1 / 8)
+    ratio = np.sqrt(2 * stats.f.ppf(level, 2, 1) / stats.chi2.ppf(level, 2))
+    assert f"1 degree of freedom, so a movement must be {ratio:.0f} times as large" in warnings(4)
+    assert "times as large" not in warnings(8)
+
+
+def test_a_suspect_control_point_alone_is_warned_of():
+    first, second = (epoch(k, noise=0.5, roles={"fix": FIX}) for k in (0, 1))
+    assert not adjust.compare(first, second).warnings
+    second._record["summary"]["suspect_groups"] = 1
+    assert "the second epoch fail their tests" in adjust.compare(first, second).warnings[0]
+
+
 def test_what_cannot_be_compared_is_refused():
     first, second = epoch(0), epoch(1)
     mirrored = {name: position[::-1] for name, position in PLAN.items()}

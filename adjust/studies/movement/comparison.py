@@ -98,6 +98,13 @@ def compare_epochs(first: Epoch, second: Epoch, named: Sequence[str] | None, con
             "The epochs have different control, so they are fitted to each other on the stable points. Any strain "
             "that the control put into an epoch remains, and looks like movement."
         )
+    rank = int(difference.components.sum(axis=1).max())
+    if (blunting := float(np.sqrt(quantile(rank, search.tail, dof) / quantile(rank, search.tail, None)))) > 2:
+        warnings.append(
+            f"The sigmas are a posteriori, from only {counted(dof or 0, 'degree')} of freedom, so a movement must be "
+            f"{blunting:,.0f} times as large to be found as with known sigmas. If the stated errors can be trusted, "
+            "adjust both epochs with --variance apriori."
+        )
     records = [epoch.result._record for epoch in (first, second)]
     record = {
         "title": " → ".join(dict.fromkeys(record["title"] for record in records if record["title"])),

@@ -125,7 +125,8 @@ def check_pair(first: Epoch, second: Epoch, compared: Mask) -> list[str]:
             break
     for epoch in (first, second):
         summary = epoch.result.summary
-        if summary["suspects"] or (summary["global_test"] == "too large" and summary["variance"] == "apriori"):
+        too_large = summary["global_test"] == "too large" and summary["variance"] == "apriori"
+        if summary["suspects"] or summary["suspect_groups"] or too_large:
             warnings.append(
                 f"The residuals of {epoch.name} fail their tests. A blunder, a fixed point that moved, or sigmas that "
                 "are too small will look like movement here."

@@ -61,7 +61,7 @@ class Search:
     def __init__(self, difference: Difference, confidence: float, dof: int | None) -> None:
         self._difference, self._dof = difference, dof
         count = len(difference.ids) * (1 if difference.matrix is None else 2)
-        self._tail = float(-np.expm1(np.log(confidence) / count))
+        self.tail = float(-np.expm1(np.log(confidence) / count))
         self._trials: dict[bytes, Trial] = {}
 
     def trial(self, stable: Mask) -> Trial:
@@ -76,7 +76,7 @@ class Search:
                 conditional, others, squares, rank = self._conditional(found, found.matrix, stable)
             both = np.array([ranks, others])
             statistics = np.where(both > 0, [plain, conditional], np.nan)
-            self._trials[key] = Trial(stable, statistics, quantile(both, self._tail, self._dof), squares, rank)
+            self._trials[key] = Trial(stable, statistics, quantile(both, self.tail, self._dof), squares, rank)
         return self._trials[key]
 
     def _conditional(self, found: Displacements, matrix: Floats, stable: Mask) -> tuple[Floats, Integers, float, int]:
