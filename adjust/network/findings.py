@@ -12,6 +12,8 @@ from adjust.network.components import ONE_LENGTH, ZERO
 from adjust.network.groups import SLOT
 from adjust.network.kinds import ANGULAR, AXES, GEOCENTRIC, KINDS, named
 from adjust.network.removal import measure
+from adjust.network.robust import Reweighting
+from adjust.network.screening import Screening
 from adjust.network.suspects import Suspect
 from adjust.network.table import as_labels, labels
 from adjust.network.tabulated import frame_of
@@ -74,6 +76,31 @@ def describe(adjustment: Adjustment, suspect: Suspect) -> str:
     return f"control point {survey.points.id[survey.ends[0, suspect.rows[0]] if suspect.rows else suspect.point]}"
 
 
+def _down_weighted(screening: Screening, reweighting: Reweighting) -> tuple[Integers, Floats, Floats]:
+    """A row, its errors in three slots and their covariance, for each reading or whole vector that has less weight."""
+    equations, down = screening.solver.equations, reweighting.rows
+    survey, each = equations.model.survey, np.arange(len(down))
+    places, slot = equations.rows.searchsorted(down), np.maximum(SLOT[survey.kind[down]], 0)
+    stated = reweighting.stated[down] ** 2
+    extra = np.zeros(len(equations.rows) + 1)
+    extra[places] = survey.sigma[down] ** 2 - stated
+    errors, covariance = np.full((len(down), 3), np.nan), np.zeros((len(down), 3, 3))
+    errors[each, slot] = screening.readings.blunder[places]
+    covariance[each, slot, slot] = np.fmax(1 / screening.readings.variance[places] - extra[places], stated)
+
+    # One wrong antenna height is in all three geocentric components, and is one blunder.
+    members, tests = screening.solver.groups.readings, screening.groups
+    checked = np.flatnonzero(tests.rank[: len(members)] == np.count_nonzero(members >= 0, axis=1))
+    group_of = np.full(len(extra), -1)
+    group_of[members[checked]] = checked[:, None]
+    whole = np.flatnonzero(group_of[places] >= 0)
+    group = group_of[places[whole]]
+    errors[whole] = np.where(members[group] >= 0, tests.errors[group], np.nan)
+    covariance[whole] = tests.root[group] @ tests.root[group].mT - extra[members[group]][:, :, None] * np.eye(3)
+    kept = np.union1d(np.setdiff1d(each, whole), whole[np.unique(group, return_index=True)[1]])
+    return down[kept], errors[kept], covariance[kept]
+
+
 def blunder_table(adjustment: Adjustment, observations: pd.DataFrame) -> pd.DataFrame:
     """Also enters the removed readings' sizes in the table of observations."""
     quality, screening = adjustment.quality, adjustment.screening
@@ -92,14 +119,7 @@ def blunder_table(adjustment: Adjustment, observations: pd.DataFrame) -> pd.Data
     action = np.where(row < 0, 1, 0)
     rivals = [listing((describe(adjustment, rival) for rival in suspect.rivals), 6) for suspect in removed]
     if quality.reweighting:
-        down = quality.reweighting.rows
-        places, slot = equations.rows.searchsorted(down), np.maximum(SLOT[survey.kind[down]], 0)
-        stated = quality.reweighting.stated[down] ** 2
-        more, variances = np.full((len(down), 3), np.nan), np.zeros((len(down), 3, 3))
-        more[np.arange(len(down)), slot] = screening.readings.blunder[places]
-        variances[np.arange(len(down)), slot, slot] = np.fmax(
-            1 / screening.readings.variance[places] - survey.sigma[down] ** 2 + stated, stated
-        )
+        down, more, variances = _down_weighted(screening, quality.reweighting)
         errors, covariance = np.r_[errors, more], np.r_[covariance, variances]
         row, point, action = np.r_[row, down], np.r_[point, 0 * down], np.r_[action, 2 + 0 * down]
         rivals += [""] * len(down)
@@ -197,6 +217,8 @@ def quality_warnings(adjustment: Adjustment, tables: dict[str, pd.DataFrame]) ->
                 name = " ".join(word for word in words if isinstance(word, str)) or "readings with no group"
                 ending = "" if one.remark == ONE_LENGTH else "; the stated sigma is kept"
                 warnings.append(f"The sigma of {name} ({counted(len(one.readings), 'reading')}): {one.remark}{ending}.")
+        if not estimate.components:
+            warnings.append("There is no variance component to estimate: observed coordinates keep their sigmas.")
         if not estimate.settled:
             warnings.append("The variance components did not settle. Those of the last step are used.")
     return warnings

@@ -14,8 +14,8 @@ from adjust.network.kinds import KINDS, USES_AXIS, named
 from adjust.network.sources import Sources
 from adjust.network.survey import Survey
 
-# The place of each kind among the components of its group.
-SLOT = np.array([max("enh".find(kind.component), "xyz".find(kind.component)) for kind in KINDS])
+# The place of each kind among the components of its group, or −1 for a reading that stands alone.
+SLOT = np.array([max(axes.find(kind.component or "-") for axes in ("enh", "xyz")) for kind in KINDS])
 
 
 def compound_readings(survey: Survey, rows: Integers) -> Integers:

@@ -84,8 +84,8 @@ def _variances(adjustment: Adjustment, combination: Sparse) -> Floats:
         (combination.data * system.whitening.sigma[combination.indices], combination.indices, combination.indptr),
         combination.shape,
     )
+    variance = _own_variances(adjustment, own)
     own = own if system.whitening.root is None else own @ system.whitening.root
-    variance = own.power(2).sum(axis=1)
     if equations.size > equations.first_parameter:
         effects = combination @ system.design[:, equations.first_parameter :]
         count = len(equations.model.parameters)
@@ -100,6 +100,21 @@ def _variances(adjustment: Adjustment, combination: Sparse) -> Floats:
             left = variance + estimated.multiply(estimated @ (loadings.T @ loadings) - 2 * crossed).sum(axis=1)
             variance = np.where(left > 1e-7 * variance, left, 0)
     return np.asarray(variance * max(covariance.scale, 1e-8))
+
+
+def _own_variances(adjustment: Adjustment, errors: Sparse) -> Floats:
+    """A down-weighted reading counts with its stated sigma, or its extra variance would excuse its own blunder."""
+    equations, reweighting = adjustment.solver.equations, adjustment.quality.reweighting
+    root, shares = adjustment.solution.linearisation.system.whitening.root, np.ones(len(equations.rows))
+    if reweighting:
+        down = reweighting.rows
+        shares[equations.rows.searchsorted(down)] = (reweighting.stated[down] / equations.model.survey.sigma[down]) ** 2
+    variance = errors.power(2) @ shares
+    if root is not None:
+        # Down-weighting leaves the covariances as stated.
+        correlation = sparse.triu(root @ root.T, 1, format="csr")
+        variance += 2 * (errors @ correlation).multiply(errors).sum(axis=1)
+    return np.asarray(variance)
 
 
 def _differences(group: Integers, second: Mask, rows: Integers, size: int) -> tuple[Sparse, Integers]:

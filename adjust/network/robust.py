@@ -8,11 +8,11 @@ they are is found by Huber's weights, whose solution is unique, and then by weig
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from adjust.arrays import Floats, Integers, Mask
 from adjust.network.iteration import Solver
-from adjust.network.screening import Screening
+from adjust.network.screening import Level, Screening
 from adjust.progress import phase
 
 # Each stage: the |w| beyond which weights fall, and the power of their fall.
@@ -95,6 +95,10 @@ def _judge(screening: Screening, extra: Floats, weights: Floats, restored: Mask)
         # The variance factor that tests a reading contains that reading.
         back = replace(sound, dof=sound.dof + 1)
         bad[down] = (squares * back.dof > back.critical(1) * (total + squares))[down]
+        chance = _by_chance(squares, down, total, level)
+        if chance.any():
+            # The other tests have a scale that is too small until these are back.
+            return np.where(chance, 0.0, extra)
     # A blunder spreads to its neighbours, so only the worst reading at each point is newly blamed.
     survey = screening.solver.equations.model.survey
     new = np.flatnonzero(bad & ~down)
@@ -106,3 +110,23 @@ def _judge(screening: Screening, extra: Floats, weights: Floats, restored: Mask)
     # One second chance each, or two readings that check only each other would take turns for ever.
     kept = down & restored & ~bad
     return np.where(bad, np.maximum(blunder**2 / scale - variance, variance), np.where(kept, extra, 0.0))
+
+
+def _by_chance(squares: Floats, down: Mask, total: float, level: Level) -> Mask:
+    """The down-weighted readings that stand out only because the rest were picked for agreeing.
+
+    With no stated scale, the best-fitting few of any small network make all others look like blunders. So the
+    j weakest must be significant together, as the worst of all choices of j readings. For j = 1 that is the τ test.
+    """
+    places = np.flatnonzero(down)
+    places = places[np.argsort(squares[places], kind="stable")]
+    chance, left = np.zeros_like(down), level.dof - len(places)
+    if left < 1:
+        chance[places[: 1 - left]] = True
+        return chance
+    size, sound, total = np.arange(1, len(places) + 1), level.count - len(places), max(total, 1e-8 * left)
+    tail = special.betainc(left / 2, size / 2, total / (total + np.cumsum(squares[places])))
+    log_choices = -np.log(sound + size + 1) - special.betaln(size + 1, sound + 1)
+    likely = special.xlogy(1, tail) + log_choices > np.log(-np.log(level.confidence))
+    chance[places[: size[likely & (size > 1)].max(initial=0)]] = True
+    return chance

@@ -25,6 +25,12 @@ def _name(row: dict[str, Any]) -> list[str]:
     return [row["kind"], line_name(row.get("back"), row["from"], row["to"])]
 
 
+def _kind(row: dict[str, Any], display: Display) -> str:
+    """With its component, under the name that the input has for that axis."""
+    component = _text(row["component"])
+    return f"{row['kind']} {next((name for name, axis, _ in display.axes if axis == component), component)}".strip()
+
+
 def _where(row: dict[str, Any]) -> str:
     return f"{row['file']}:{row['line']}" * isinstance(row["file"], str)
 
@@ -136,7 +142,7 @@ def reliability(result: Result, display: Display, whole: bool) -> list[str]:
     chosen = checked if whole else checked[np.argsort(-shift[checked].round(9), kind="stable")[:MOST_WEAK]]
     rows = [
         [
-            f"{row['kind']} {_text(row['component'])}".strip(),
+            _kind(row, display),
             _name(row)[1],
             fixed(row["redundancy"], 2),
             display.small(display.sign(row["kind"], row["component"]) * row["estimated_blunder"], row["kind"])[0]
@@ -155,7 +161,7 @@ def reliability(result: Result, display: Display, whole: bool) -> list[str]:
     lines = table(header, rows, (0, 1, 5, 7)) if rows else []
     if facts["uncontrolled"]:
         first = observations[observations["used"] & observations["w"].isna()][:4].to_dict("records")
-        names = listing((f"{' '.join(_name(row))} ({_where(row)})" for row in first), 4)
+        names = listing((f"{_kind(row, display)} {_name(row)[1]} ({_where(row)})" for row in first), 4)
         lines += paragraph(
             f"Uncontrolled, so that no blunder would show: {counted(facts['uncontrolled'], 'observation')}, "
             f"{'first of all ' * (facts['uncontrolled'] > 4)}{names}."
