@@ -155,11 +155,11 @@ class LevellingGraph:
             search, at = search[before], self._head[step]
         parts: list[tuple[Integers, Integers, Integers]] = []
         walking: Integers = alive[:0]
-        for depth, (search, before, step, arrived) in reversed(list(enumerate(levels))):
-            walking = np.r_[walking, arrived]
+        for depth, (searches, previous, steps, ended) in reversed(list(enumerate(levels))):
+            walking = np.r_[walking, ended]
             place = np.full(len(walking), -depth if depth else -_DEPTH)
-            parts.append((search[walking], place, step[walking] ^ bool(depth)))
-            walking = before[walking]
+            parts.append((searches[walking], place, steps[walking] ^ bool(depth)))
+            walking = previous[walking]
         return found, parts
 
     def lines(self) -> Routes:

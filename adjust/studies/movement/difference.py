@@ -123,7 +123,7 @@ class Difference:
     def align(self, stable: Mask) -> float:
         """Turn the covariance as the fit on these points turns the coordinates. Returns the change of the turn."""
         before, self._transformation = self._transformation, self._fit(stable)
-        turns = [np.eye(3), np.eye(3)]
+        turns: list[Floats] = [np.eye(3), np.eye(3)]
         turns[self._moving] = self._transformation[:3, :3]
         self._turns = [self.components[:, :, None] * turn for turn in turns]
         self._loadings = [turn @ side.loadings for turn, side in zip(self._turns, self._sides, strict=True)]
@@ -135,7 +135,7 @@ class Difference:
         # A variance below this is rounding.
         self.negligible = max(1e-11 * float(np.max(own)), 1e-18)
         self.matrix: Floats | None = None
-        if (count := np.count_nonzero(self.components)) <= DENSE:
+        if (count := int(np.count_nonzero(self.components))) <= DENSE:
             unit = np.zeros((*self.components.shape, count))
             unit[self.components] = np.eye(count)
             self.matrix = self.times(unit)[self.components]

@@ -138,12 +138,13 @@ def check_pair(first: Epoch, second: Epoch, compared: Mask) -> list[str]:
 
 def _check_surfaces(first: Epoch, second: Epoch, compared: Mask) -> None:
     one, other = first.settings, second.settings
-    heights = [settings.metres(settings.reference_height) for settings in (one, other)]
+    ours, theirs = (settings.metres(settings.reference_height) for settings in (one, other))
+    same_height = np.isclose(ours, theirs, rtol=0, atol=1e-3, equal_nan=True)
     in_plan = compared[:2].any()
     for key, differs in (
         ("crs", in_plan and crs_code(one.crs) != crs_code(other.crs)),
         ("heights", compared[2] and one.heights and other.heights and one.heights != other.heights),
-        ("reference_height", in_plan and not one.crs and not np.isclose(*heights, rtol=0, atol=1e-3, equal_nan=True)),
+        ("reference_height", in_plan and not one.crs and not same_height),
     ):
         if differs:
             stated = [epoch.result._record["settings"].get(key) for epoch in (first, second)]

@@ -94,5 +94,5 @@ def fit(motions: Floats, source: Floats, target: Floats, components: Mask, start
         # A long step in scale or angle overshoots.
         transformation = expm(motion / max(1.0, 2 * np.abs(motion[:3, :3]).max())) @ transformation
         if np.abs(motion).max() < 1e-10:
-            return transformation
+            return np.asarray(transformation)
     raise SolveError("the epochs do not have the same shape even roughly; check that their points' names agree")
