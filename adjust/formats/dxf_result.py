@@ -49,7 +49,7 @@ def write_dxf(geometry: Geometry, points: pd.DataFrame, record: dict[str, Any], 
     space = document.modelspace()
 
     plan = geometry.positions[geometry.placed, :2] / size
-    height = float(f"{min(geometry.spacing / 7, max(np.ptp(plan, axis=0).max() * size / 60, 0.01)) / size:.2g}")
+    height = float(f"{min(geometry.spacing / 7, max(np.ptp(plan, axis=0).max() * size / 80, 0.01)) / size:.2g}")
     ids = points["id"][geometry.placed].astype(object).map(lambda text: _CONTROL.sub("\ufffd", text)).to_numpy()
     corners, coded = plan + 0.6 * height, np.array([bool(_NOT_PLAIN.search(text)) for text in ids])
     attributes = {"style": _STYLE, "char_height": height}

@@ -95,7 +95,8 @@ def geometry_of(outcome: Tabulated) -> Geometry:
         control, displacements = points["stable"].to_numpy(), points[["de", "dn"]].to_numpy()
         ellipses = points[[f"confidence_{name}" for name in _ELLIPSE]].to_numpy()
         meaning = f"{100 * outcome.summary['confidence']:g} % confidence ellipses"
-        reach = np.fmax(ellipses[:, 0], np.hypot(*displacements.T))
+        # An arrow points one way only, and so has more room than an ellipse.
+        reach = np.fmax(ellipses[:, 0], np.hypot(*displacements.T) / 3)
     else:
         observations = outcome._tables["observation"]
         weighted = observations["from"][(observations["kind"] == "coordinate") & observations["used"]]
