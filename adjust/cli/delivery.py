@@ -33,10 +33,12 @@ class Delivery:
             raise InputError("--covariance full needs a netCDF output, as in -o result.nc")
 
     def deliver(self, result: "Result") -> None:
-        from adjust.output import write_result
+        from adjust.output import check_outcome, write_result
 
         for warning in result.warnings:
             tell(f"warning: {warning}")
+        for path in self.outputs:
+            check_outcome(result, path)
         if self.covariance == "full":
             count = len(result._unknown_rows)
             tell(f"The full covariance has {count:,} rows and takes {8 * count**2 / 1e9:,.3f} GB.")
@@ -50,15 +52,14 @@ class Delivery:
                 from adjust.report.text import text_report
 
                 report = text_report(result, budgets)
-            for path in self.outputs:
-                write_result(result, path, covariance=self.covariance, budgets=budgets)
+            written = [write_result(result, path, covariance=self.covariance, budgets=budgets) for path in self.outputs]
         if self.as_json:
             sys.stdout.buffer.write(document)
         else:
             sys.stdout.write(report)
         sys.stdout.flush()
-        for path in self.outputs:
-            tell(f"wrote {path}")
+        for announcement in written:
+            tell(announcement)
 
 
 def output_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -71,7 +72,8 @@ def output_options(command: Callable[..., None]) -> Callable[..., None]:
         multiple=True,
         type=Path,
         metavar="OUT",
-        help="Write .nc (netCDF), .json, .txt (the whole report) or .xml (Gama's result format). May be repeated.",
+        help="Write .nc (netCDF), .json, .txt (the whole report), .csv (the points; NAME-observations.csv for the "
+        "observations, and so on), .xlsx (all tables), .geojson, .dxf or .xml (Gama's result format). May be repeated.",
     )
     @click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the report.")
     @click.option(

@@ -15,24 +15,28 @@ if TYPE_CHECKING:
 
 def study_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Give a command the arguments `outputs` and `as_json`."""
-    about = "Write .nc (netCDF), .json or .txt (the whole report). May be repeated."
+    about = (
+        "Write .nc (netCDF), .json, .txt (the whole report), .csv (the points; NAME-summary.csv for the summary, and "
+        "so on) or .xlsx (all tables). A plan or comparison is also drawn as .geojson or .dxf. May be repeated."
+    )
     command = click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the report.")(command)
     return click.option("-o", "--output", "outputs", multiple=True, type=Path, metavar="OUT", help=about)(command)
 
 
 def deliver_study(
-    make: Callable[[], "Tabulated"], inputs: Sequence[Path], outputs: Sequence[Path], as_json: bool
+    make: Callable[[], "Tabulated"], inputs: Sequence[Path], outputs: Sequence[Path], as_json: bool, content: str
 ) -> None:
     """Check the destinations, and only then do the work."""
     from adjust.formats.json_result import encode, study_document
-    from adjust.output import STUDY_EXTENSIONS, check_output, study_text, write_study
+    from adjust.output import check_outcome, check_output, study_text, write_study
 
     for path in outputs:
-        check_output(path, inputs, STUDY_EXTENSIONS)
+        check_output(path, inputs, content)
     with showing_progress():
         study = make()
         for path in outputs:
-            write_study(study, path)
+            check_outcome(study, path)
+        written = [write_study(study, path) for path in outputs]
     for warning in study.warnings:
         tell(f"warning: {warning}")
     if as_json:
@@ -40,5 +44,5 @@ def deliver_study(
     else:
         sys.stdout.write(study_text(study))
     sys.stdout.flush()
-    for path in outputs:
-        tell(f"wrote {path}")
+    for announcement in written:
+        tell(announcement)
