@@ -33,4 +33,5 @@ def compare(
         [first, second],
         outputs,
         as_json,
+        "comparison",
     )

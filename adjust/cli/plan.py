@@ -34,4 +34,4 @@ def plan(
         with naming_flags(keys):
             return adjust.plan(file, target=target, candidates=candidates, **settings_of(keys))
 
-    deliver_study(make, [file, *([candidates] if candidates else [])], outputs, as_json)
+    deliver_study(make, [file, *([candidates] if candidates else [])], outputs, as_json, "plan")

@@ -38,7 +38,7 @@ def simulate(file: Path, outputs: Sequence[Path], as_json: bool, draws: int, see
             network = _network_or_plan(file, settings_of(keys))
         return adjust.simulate(network, draws=draws, seed=seed)
 
-    deliver_study(study, [file], outputs, as_json)
+    deliver_study(study, [file], outputs, as_json, "coverage")
 
 
 def _network_or_plan(file: Path, settings: dict[str, Any]) -> "adjust.Network | adjust.Plan":

@@ -130,7 +130,10 @@ class Result(Tabulated):
         return self._budgets([point])[str(point)]
 
     def write(self, path: str | PathLike[str], *, covariance: Literal["auto", "full"] = "auto") -> None:
-        """Write `.nc`, `.json`, `.txt` or Gama's `.xml`. With "full", netCDF holds all of D(ΔY) at any size."""
+        """Write `.nc`, `.json`, `.txt`, `.csv`, `.xlsx`, `.geojson`, `.dxf` or Gama's `.xml`.
+
+        With "full", netCDF holds all of D(ΔY) at any size.
+        """
         from adjust.output import write_result
 
         write_result(self, Path(path), covariance=covariance)

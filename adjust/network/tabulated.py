@@ -47,7 +47,7 @@ class Tabulated:
         return xr.Dataset(self._arrays(), attrs=self._attributes())
 
     def write(self, path: str | PathLike[str]) -> None:
-        """Write `.nc`, `.json` or `.txt`."""
+        """Write `.nc`, `.json`, `.txt`, `.csv` or `.xlsx`; a plan or comparison also `.geojson` or `.dxf`."""
         from adjust.output import write_study
 
         write_study(self, Path(path))
