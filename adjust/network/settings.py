@@ -21,6 +21,8 @@ Locator: TypeAlias = Callable[[tuple[str, ...]], tuple[str | None, int | None]]
 _Section = TypeVar("_Section")
 
 DEFAULT_INSTRUMENT = "default"
+# Has no errors or corrections, and needs no table: for values that are held, not measured.
+FIXED_INSTRUMENT = "fixed"
 SELECTORS = ("kind", "from", "to", "instrument", "reflector", "setup", "group")
 
 

@@ -15,7 +15,7 @@ from adjust.network.faces import to_face_one
 from adjust.network.kinds import AXES, ELECTRONIC, KINDS, MOUNTED, ORIENTED, USES_AXIS, code, named
 from adjust.network.observations import Observations
 from adjust.network.points import Points
-from adjust.network.settings import DEFAULT_INSTRUMENT, Instrument, Settings
+from adjust.network.settings import DEFAULT_INSTRUMENT, FIXED_INSTRUMENT, Instrument, Settings
 from adjust.network.table import as_labels, labels
 
 
@@ -181,6 +181,8 @@ def _assign_instruments(
         fallback = next(iter(instruments))
         notes.append(f"Observations that name no instrument are taken with '{fallback}', the only one.")
     instruments.setdefault(fallback, Instrument())
+    if FIXED_INSTRUMENT in column.categories:
+        instruments.setdefault(FIXED_INSTRUMENT, Instrument())
     names = list(instruments)
     number = np.array(
         [*(names.index(name) if name in names else -1 for name in column.categories), names.index(fallback)]
