@@ -1,0 +1,126 @@
+"""STAR*NET's input data (`.dat`), after the STAR*NET 6 reference manual and MicroSurvey's help pages."""
+
+import re
+from typing import Any
+
+from adjust.exceptions import MOST_PROBLEMS, InputError, Problems, listing
+from adjust.formats import limits
+from adjust.formats.source import Source
+from adjust.formats.starnet.columns import observations_of, points_of
+from adjust.formats.starnet.includes import included
+from adjust.formats.starnet.job import AZIMUTH, Job
+from adjust.formats.starnet.notes import add_notes
+from adjust.formats.starnet.options import HARMLESS, changed, option_name, switch
+from adjust.formats.starnet.records import Records
+
+# A comment or a descriptor ends a line, and so does the end-of-file mark of DOS.
+_END = re.compile("[#'\"‘’“”\x1a]")
+_COMMA_AFTER_CODE = re.compile(r"\s*\w{1,2},")
+
+
+def read(source: Source) -> dict[str, Any]:
+    """Add the file's points and observations. Returns the units and title that it implies."""
+    content, reader = source.content, _Reader(source)
+    job, lone = reader.job, content.paths[0] == source.path.resolve()
+    reader.read([source])
+    reader.records.finish()
+    # Lines that are missing would only cause further messages.
+    reader.problems.raise_any()
+    content.points.append(points_of(job, content))
+    observations = observations_of(job, content)
+    content.observations.append(observations)
+    add_notes(job, content)
+    if reader.passed:
+        content.notes.append(f"Options that have no effect here are passed over: {listing(reader.passed)}.")
+    if reader.undescribed:
+        content.warnings.append(
+            f"The instrument 'default' stands in for {listing(reader.undescribed)}. To give each its own sigmas, list "
+            f"{source.name} in a project that has an [instruments.NAME] for each."
+        )
+    units = {"angle": next(iter(job.stated["angle"]), "dms")}
+    if (length := next(iter(job.stated["length"]), None)) in ("m", "ft", "us-ft"):
+        units["length"] = length
+    implied: dict[str, Any] = {"title": source.name, "units": units}
+    if source.settings.crs and source.settings.azimuths is None and (observations.kind == AZIMUTH).any():
+        if not lone:
+            raise InputError('with a crs, say what its bearings are: set azimuths = "grid" or "true"', source.name)
+        implied["azimuths"] = "grid"
+        content.notes.append(f"Bearings and azimuths in {source.name} are taken from grid north (azimuths).")
+    return implied
+
+
+class _Reader:
+    def __init__(self, source: Source) -> None:
+        self.job, self.problems = Job(source), Problems()
+        self.records = Records(self.job, self.problems)
+        self.passed: dict[str, None] = {}
+        self.undescribed: dict[str, None] = {}
+        self.includes = 0
+        # An included file whose options have just ended, until a record follows.
+        self.ended: str | None = None
+
+    def read(self, files: list[Source]) -> None:
+        """The last of `files`, each of which includes the next."""
+        job, reading = self.job, True
+        job.file = files[-1].name
+        for job.line, line in enumerate(files[-1].text().split("\n"), 1):
+            if len(line) > limits.LINE_CHARACTERS:
+                raise InputError(f"the line is longer than {limits.LINE_CHARACTERS:,} characters", job.file, job.line)
+            text = line[: end.start()] if (end := _END.search(line)) else line
+            # A comma between digits may be a decimal one, unless the line shows that commas part its fields.
+            if "," in text:
+                text = text.replace(",", " ") if _COMMA_AFTER_CODE.match(text) else text.replace(", ", " ")
+            code, name, rest = (*text.split(None, 2), "", "", "")[:3]
+            try:
+                if code.startswith("."):
+                    reading = self.option(files, line.partition("#")[0].strip("\x1a \t"), reading)
+                elif code and reading:
+                    if self.ended:
+                        files[0].content.warnings.append(
+                            f"The options that {self.ended} sets end with it, and do not apply from "
+                            f"{job.file}:{job.line} on. Repeat there any that should."
+                        )
+                        self.ended = None
+                    self.records.read(code.upper(), name, rest)
+            except ValueError as error:
+                self.problems.add(str(error), job.file, job.line)
+                # Enough to go on with, and a file of another kind is not read to its end.
+                if len(self.problems.found) >= MOST_PROBLEMS:
+                    self.problems.raise_any()
+
+    def option(self, files: list[Source], text: str, reading: bool) -> bool:
+        """Returns whether the lines after it are read."""
+        job, (first, *words) = self.job, text.split()
+        if not reading and not (len(first) > 2 and ".DATA".startswith(first.upper())):
+            return False
+        name = option_name(first[1:])
+        try:
+            if name == "DATA":
+                return switch(words)
+            if name == "INCLUDE":
+                self.include(files, text.strip()[len(first) :])
+            elif name in HARMLESS:
+                self.passed[f".{name}"] = None
+            else:
+                words = words if name == "SEPARATOR" else " ".join(words).replace(",", " ").split()
+                job.adopt(changed(job.options, name, words, job.settings))
+                if job.options.instrument and not job.instrument:
+                    self.undescribed[f"'{job.options.instrument}'"] = None
+        except ValueError as error:
+            raise ValueError(f".{name}: {error}") from None
+        return True
+
+    def include(self, files: list[Source], written: str) -> None:
+        job, content = self.job, files[0].content
+        child = included(files, written, self.includes)
+        again = content.paths.count(content.paths[-1]) > 1
+        options, place, before = job.options, (job.file, job.line), (len(job), len(job.points))
+        self.includes += 1
+        self.read([*files, child])
+        job.file, job.line = place
+        # A file of options alone is there to set them.
+        if job.options != options and (len(job), len(job.points)) != before:
+            self.ended = child.name
+            job.adopt(options)
+        if again and len(job) > before[0]:
+            raise ValueError(f"{child.name} is read twice, which would count its observations twice")

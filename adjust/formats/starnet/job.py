@@ -1,0 +1,138 @@
+"""What the lines of a job have given so far, and the options under which the next is read."""
+
+import math
+from collections import Counter
+from typing import Any
+
+from adjust import units
+from adjust.formats.source import Source
+from adjust.formats.starnet import fields
+from adjust.formats.starnet.options import Options
+from adjust.network.kinds import ANGULAR, code
+from adjust.network.settings import DEFAULT_INSTRUMENT, FIXED_INSTRUMENT, Instrument
+
+DISTANCE, SLOPE, DIRECTION, ANGLE, AZIMUTH, ZENITH, LEVEL = map(
+    code, ("distance", "slope", "direction", "angle", "azimuth", "zenith", "level")
+)
+READING_COLUMNS = (
+    *("kind", "value", "sigma", "station", "target", "back", "hi", "ht", "length"),
+    *("file", "line", "instrument", "setup", "role", "free"),
+)
+# What a reading is for, where that is settled only once the whole job is read.
+PLAIN, SIDESHOT, UNDECIDED, LEVELLED, FACE_TWO = range(5)
+ARCSECOND = units.size_of("arcsec", "angle")
+# A fixed observation is held by a sigma far below that of any measurement.
+FIXED_LENGTH, FIXED_ANGLE = 1e-6, 1e-3 * ARCSECOND
+_IS_ANGULAR = ANGULAR.tolist()
+
+
+class Job:
+    def __init__(self, source: Source) -> None:
+        self.settings, self.file, self.line = source.settings, source.name, 0
+        # Row after row in one flat list each, so that a column is a slice.
+        self.readings: list[Any] = []
+        self.points: list[Any] = []
+        self.correlations: list[float] = []
+        # How often each default or convention was used, by its key in `notes.py`.
+        self.used: Counter[str] = Counter()
+        # The units and orders that inline options have stated.
+        self.stated: dict[str, dict[Any, None]] = {key: {} for key in ("length", "angle", "north_first", "at_first")}
+        self.setups, self._occupied = 0, ""
+        self.adopt(Options())
+
+    def adopt(self, options: Options) -> None:
+        given = self.settings.units
+        self.options = options
+        self._metres = units.size_of(options.length or given.length or "m", "length") * options.multiplier
+        unit = options.angle or given.angle or "dms"
+        self.angle_unit = "packed" if options.packed and unit == "dms" else unit
+        # Flags describe one instrument, so it has to serve for all.
+        self.instrument = options.instrument if set(self.settings.instruments) - {DEFAULT_INSTRUMENT} else None
+        for key, values in self.stated.items():
+            if getattr(options, key) is not None:
+                values[getattr(options, key)] = None
+
+    def __len__(self) -> int:
+        return len(self.readings) // len(READING_COLUMNS)
+
+    def column(self, name: str) -> list[Any]:
+        return self.readings[READING_COLUMNS.index(name) :: len(READING_COLUMNS)]
+
+    def fill(self, rows: range, name: str, value: Any) -> None:
+        for row in rows:
+            self.readings[row * len(READING_COLUMNS) + READING_COLUMNS.index(name)] = value
+
+    def length(self, text: str) -> float:
+        if self.options.length is None:
+            self.used["length"] += 1
+        return fields.number(text) * self._metres
+
+    def angle_sigma_unit(self, in_gon: bool) -> float:
+        return units.size_of(self.options.gon_sigma, "angle") if in_gon else ARCSECOND
+
+    def stations(self, text: str, count: int) -> list[str]:
+        """From and to, or at, from and to."""
+        separator = self.options.separator
+        names = text.split(separator)
+        if len(names) != count or "" in names:
+            form = separator.join(("From", "To") if count == 2 else ("At", "From", "To"))
+            advice = f". If names contain '{separator}', choose another with .SEPARATOR" if len(names) > count else ""
+            raise ValueError(f"expected stations as {form}, found '{text[:60]}'{advice}")
+        if count == 3 and self.options.at_first is None:
+            self.used["at_first"] += 1
+        return [names[1], names[0], names[2]] if count == 3 and self.options.at_first is False else names
+
+    def standard_error(self, text: str, unit: float | None = None) -> float:
+        """0 is fixed, infinity is free and NaN is the default. With no `unit` it is a length."""
+        if text in fields.FLAGS:
+            return math.nan if text == fields.DEFAULT else 0.0 if text == fields.FIXED else math.inf
+        try:
+            sigma = self.length(text) if unit is None else fields.number(text) * unit
+        except ValueError:
+            raise ValueError(f"expected a standard error, or one of ! * &, found '{text[:40]}'") from None
+        if sigma < 0:
+            raise ValueError(f"a standard error must not be negative, found '{text}'")
+        if not sigma:
+            self.used["zero"] += 1
+        return sigma
+
+    def angle_sigma(self) -> float:
+        """The instrument's, for an angle that is entered as an azimuth."""
+        instruments = self.settings.instruments
+        name = self.instrument or (next(iter(instruments)) if len(instruments) == 1 else DEFAULT_INSTRUMENT)
+        entry = instruments.get(name, Instrument())
+        if sigma := entry.angle_sigma or (entry.direction_sigma or 0) * 2**0.5:
+            return sigma
+        flag = ", pass --angle-sigma" if name == DEFAULT_INSTRUMENT else ""
+        raise ValueError(f"this angle has no sigma. Set angle_sigma for the instrument '{name}'{flag}, or give it one")
+
+    def occupy(self, station: str, *, anew: bool = False) -> int:
+        """The number of the set-up: a direction set, or a run of lines from one station."""
+        if anew or station != self._occupied:
+            self.setups, self._occupied = self.setups + 1, station
+        return self.setups
+
+    def add(
+        self,
+        kind: int,
+        value: float,
+        sigma: float,
+        ends: tuple[str, str, str | None],
+        setup: int,
+        heights: tuple[float, float] = (0.0, 0.0),
+        length: float = math.nan,
+        role: int = PLAIN,
+    ) -> None:
+        """One reading. `sigma` is as `standard_error` gives it, and `ends` are station, target and backsight."""
+        instrument, free = self.instrument, sigma == math.inf
+        if free:
+            sigma = math.nan
+            self.used["free"] += 1
+        elif sigma == 0:
+            sigma = FIXED_ANGLE if _IS_ANGULAR[kind] else FIXED_LENGTH
+            self.used["fixed"] += 1
+            # No tripod or EDM may loosen it. A direction has to stay in its set.
+            if kind != DIRECTION:
+                instrument, setup = FIXED_INSTRUMENT, 0
+        self.readings += (kind, value, sigma, *ends, *heights, length)
+        self.readings += (self.file, self.line, instrument, setup, role, free)
