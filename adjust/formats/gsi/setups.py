@@ -1,0 +1,186 @@
+"""Each pointing with its set-up, its station and the heights in force."""
+
+import numpy as np
+import pandas as pd
+
+from adjust.exceptions import InputError, counted, listing
+from adjust.formats.gsi.codes import instrument_heights, station_codes
+from adjust.formats.gsi.words import Blocks
+from adjust.formats.source import Source
+
+TARGET, STATION = ["e", "n", "h"], ["station_e", "station_n", "station_h"]
+
+
+def read_pointings(blocks: Blocks, source: Source) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The pointings, and the blocks that hold a point's coordinates alone.
+
+    A pointing gains `setup`, `station`, its station's line and coordinates, `level_length`, `bearing` (its direction in
+    face one) and the flag `resection`.
+    """
+    table, name, content = _classified(blocks.table), source.name, source.content
+    if not table.pointing.any():
+        raise InputError("there are no observations: no block has an angle or a distance (words 21, 22, 31, 32)", name)
+    records = table[~table.pointing & ~table.record & table.id.notna() & table[TARGET].notna().any(axis=1)]
+    codes = station_codes(table, source)
+    coded = table.code.isin(codes) & table.info_1.notna() & ~table.pointing & ~table.record
+    table["hi"] = table.hi.fillna(instrument_heights(table[coded], blocks, source))
+    table["station"] = table.station_id.where(table.station_id.notna(), table.id).where(table.record)
+    table["station"] = table.station.where(~coded, table.info_1).astype(object)
+    moved = _moves_within_pointings(table, source)
+    table["setup"] = (table.record | coded | moved).cumsum()
+    setups = _setups(table[table.record | coded | moved], table.setup[table.pointing])
+
+    pointings = table[table.pointing].drop(columns=["station", *STATION, "computed"])
+    pointings = pointings.assign(
+        ht=table.ht.ffill(),
+        hi=table.hi.ffill(),
+        hi_from=table.setup[table.hi.notna()].reindex(table.index, method="ffill"),
+    )
+    if (lost := pointings.setup == 0).all():
+        raise InputError(
+            f"there are no observations: its {counted(len(pointings), 'pointing')} have no station. Before them, "
+            "put a block with the station and the instrument height, such as 110000+0000STN1 88..10+00001500",
+            name,
+            int(pointings.line.iloc[0]),
+        )
+    if lost.any():
+        content.warnings.append(
+            f"{name}: left out {counted(lost.sum(), 'pointing')} with no station, before the first set-up "
+            f"(lines {pointings.line[lost].min()} to {pointings.line[lost].max()})."
+        )
+    pointings = pointings[~lost]
+    if (nameless := pointings.id.isna()).any():
+        raise InputError("this pointing has no point id (word 11)", name, int(pointings.line[nameless].iloc[0]))
+    pointings = _with_resections(pointings, setups, records, table, source).join(
+        setups[["station", "station_line", *STATION]], on="setup"
+    )
+    if (own := pointings.id == pointings.station).any():
+        content.warnings.append(
+            f"{name}: left out {counted(own.sum(), 'pointing')} with the id of its own station "
+            f"(line {listing(pointings.line[own])})."
+        )
+    if own.all():
+        raise InputError("there are no observations: every pointing has the id of its own station", name)
+    pointings = pointings[~own]
+
+    ways = [f"code blocks {listing(codes)} (station in word 42)"] * bool(codes)
+    ways += ["station records (words 84 to 88)"] * bool((table.record | moved).any())
+    content.notes.append(
+        f"{name}: {counted(len(pointings), 'pointing')} in {counted(pointings.setup.nunique(), 'set-up')}, "
+        f"recognised by {' and '.join(ways)}."
+    )
+    if (other := table.code.notna() & ~coded).any():
+        content.warnings.append(
+            f"{name}: ignored {counted(other.sum(), 'code block')} (code {listing(table.code[other].unique())}; "
+            f"first in line {table.line[other].iloc[0]}). A set-up, height or offset in them is not applied."
+        )
+    return _with_heights(pointings, source), records
+
+
+def _classified(table: pd.DataFrame) -> pd.DataFrame:
+    """An instrument writes zero for what it did not measure."""
+    table = table.assign(**{key: table[key].where(table[key] != 0) for key in ("slope", "distance", "zenith")})
+    sighted = table[["zenith", "slope", "distance"]].notna().any(axis=1)
+    placed = table[STATION].notna().any(axis=1)
+    named = table.id.notna() | table.station_id.notna()
+    # A station record may hold the direction to which the circle was set.
+    record = ~sighted & (placed | named & table.direction.isna() & (table.hi.notna() | table.station_id.notna()))
+    for own, other in zip(STATION, TARGET, strict=True):
+        table[own] = table[own].fillna(table[other].where(record & ~placed))
+    return table.assign(
+        record=record,
+        pointing=~record & (sighted | table.direction.notna()),
+        level_length=table.distance.fillna(table.slope * np.abs(np.sin(table.zenith))),
+        bearing=(table.direction + np.pi * (table.zenith > np.pi)) % (2 * np.pi),
+    )
+
+
+def _moves_within_pointings(table: pd.DataFrame, source: Source) -> pd.Series:
+    """Where pointings themselves hold the station (words 16, 84, 85), a change in it starts a set-up.
+
+    Fills in `station` for these, and for station records that have no id.
+    """
+    place = table[STATION[:2]].dropna()
+    names = table.station.where(table.station.notna(), table.station_id).dropna()
+    changed = (place != place.shift()).any(axis=1).reindex(table.index, fill_value=False)
+    renamed = (names != names.shift()).reindex(table.index, fill_value=False)
+    # The first pointing after a code block only adds the coordinates of that block's station.
+    adds = table.pointing & table.station.notna().shift(fill_value=False) & table.station_e.shift().isna()
+    table.loc[adds & changed, "station"] = table.station.shift()[adds & changed]
+    moved = table.pointing & (changed | renamed)
+    table.loc[moved & renamed, "station"] = table.station_id[moved & renamed]
+    if (nameless := (moved | table.record) & table.station.isna()).any():
+        known = {(e, n): point for e, n, point in table[["e", "n", "id"]].dropna().to_numpy()[::-1]}
+        known |= {(e, n): point for e, n, point in table[[*STATION[:2], "station"]].dropna().to_numpy()}
+        table.loc[nameless, "station"] = [
+            known.setdefault((e, n), f"station@{line:.0f}")
+            for e, n, line in table.loc[nameless, [*STATION[:2], "line"]].to_numpy().tolist()
+        ]
+        source.content.notes.append(
+            f"{source.name}: stations that have coordinates but no id are named after the point with those "
+            f"coordinates, or else after their line: {listing(table.station[nameless].unique())}."
+        )
+    return moved
+
+
+def _setups(openings: pd.DataFrame, observed: pd.Series) -> pd.DataFrame:
+    """Blocks for one station that have no pointing between them complete each other."""
+    setups = openings.assign(station_line=openings.line).set_index("setup")
+    continues = (setups.station == setups.station.shift()) & ~(setups.index - 1).isin(observed)
+    run = setups.groupby((~continues).cumsum())
+    return setups.assign(**run[STATION].ffill(), computed=run.computed.transform("any"), run=run.ngroup())
+
+
+def _with_resections(
+    pointings: pd.DataFrame, setups: pd.DataFrame, records: pd.DataFrame, table: pd.DataFrame, source: Source
+) -> pd.DataFrame:
+    """A free station's record is written after the sights that gave it, so these seem to be of the set-up before.
+
+    They are known by having no coordinates where other pointings have, or by their distances to known points.
+    """
+    last = setups.index.to_series().groupby(setups.run).transform("max")
+    ahead = last.reindex(pointings.setup + 1).set_axis(pointings.index)
+    here, there = (setups.reindex(number).set_axis(pointings.index) for number in (pointings.setup, ahead))
+    known = records.groupby("id")[["e", "n"]].last().reindex(pointings.id).set_axis(pointings.index)
+    misfit = [
+        np.abs(np.hypot(known.e - end.station_e, known.n - end.station_n) - pointings.level_length)
+        for end in (here, there)
+    ]
+    bare = pointings.e.isna() & pointings.level_length.notna() & (pointings.e.notna().mean() > 0.5)
+    before_free = there.computed.eq(True)
+    likely = before_free & ((bare & ~(misfit[1] > 0.5)) | (misfit[1] < 0.1) & (misfit[0] > 0.5))
+    resection = likely[::-1].groupby(pointings.setup).cummin()[::-1].astype(bool)
+    if resection.any():
+        source.content.notes.append(
+            f"{source.name}: the pointings in lines {listing(pointings.line[resection])} are taken as the resection "
+            "of the free station that is recorded after them."
+        )
+    if (doubtful := before_free & ~resection.groupby(pointings.setup).transform("any")).any():
+        source.content.warnings.append(
+            f"{source.name}: the instrument computed the station in line {listing(there.line[doubtful].astype(int).unique())}. "
+            "If the sights for that stand before it, they are wrongly taken as from the station before; move them."
+        )
+    stated = table.hi.groupby(table.setup).first().reindex(ahead).set_axis(pointings.index)
+    return pointings.assign(
+        resection=resection,
+        setup=pointings.setup.where(~resection, ahead).astype(int),
+        hi=pointings.hi.where(~resection | stated.isna(), stated),
+    )
+
+
+def _with_heights(pointings: pd.DataFrame, source: Source) -> pd.DataFrame:
+    needed = pointings.zenith.notna() | pointings.slope.notna()
+    earlier = pointings.groupby("setup").hi.shift()
+    previous = pointings.groupby("setup").station.first().reindex(pointings.hi_from).to_numpy()
+    carried = (pointings.hi_from < pointings.setup) & pd.notna(previous) & ~pointings.resection
+    for rows, what in (
+        (pointings.hi.isna(), "no instrument height (word 88 or 43), which is taken as 0"),
+        (pointings.ht.isna(), "no target height (word 87), which is taken as 0"),
+        (carried, "no instrument height in the set-up, so that of an earlier set-up is taken"),
+        (np.abs(pointings.hi - earlier) > 0, "a new instrument height but no new station, so the set-up is kept"),
+    ):
+        if (rows := rows & needed).any():
+            source.content.warnings.append(
+                f"{source.name}: {counted(rows.sum(), 'pointing')}, from line {pointings.line[rows].iloc[0]}, with {what}."
+            )
+    return pointings.fillna({"hi": 0.0, "ht": 0.0})
