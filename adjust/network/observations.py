@@ -71,7 +71,9 @@ class Observations:
             if name == "correlation":
                 columns[name] = sparse.block_diag(pieces, format="coo")
             elif isinstance(first, pd.Categorical):
-                columns[name] = pd.api.types.union_categoricals(pieces)
+                # The union infers a string dtype, which a later union with plain labels would refuse.
+                union = pd.api.types.union_categoricals(pieces)
+                columns[name] = pd.Categorical.from_codes(union.codes, union.categories.astype(object), validate=False)
             else:
                 columns[name] = np.concatenate(pieces)
         return cls(**columns)
