@@ -6,13 +6,22 @@ import sys
 import click
 
 import adjust
-from adjust.cli import calibrate, compare, new, plan, run, show, simulate
+from adjust.cli import calibrate, compare, convert, new, plan, run, show, simulate
 from adjust.cli.terminal import tell
 from adjust.exceptions import InputError, SolveError
 
 
 @click.group(
-    commands=[run.run, show.show, new.new, plan.plan, simulate.simulate, compare.compare, calibrate.calibrate],
+    commands=[
+        run.run,
+        show.show,
+        new.new,
+        convert.convert,
+        plan.plan,
+        simulate.simulate,
+        compare.compare,
+        calibrate.calibrate,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110, "show_default": True},
 )
 @click.version_option(adjust.__version__, message="adjust %(version)s")

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
@@ -30,6 +31,9 @@ from adjust.network.sources import errors_of
 from adjust.network.survey import Survey, prepare
 from adjust.network.table import Table
 from adjust.progress import phase
+
+# The faults that are mended by completing the settings later.
+_GAPS = ("has no sigma", "the distances have weather readings")
 
 
 @dataclass
@@ -123,12 +127,13 @@ class Network:
         return parsed
 
     @classmethod
-    def _from_content(cls, content: Content, settings: Settings) -> "Network":
+    def _from_content(cls, content: Content, settings: Settings, *, unfinished: bool = False) -> "Network":
+        """An `unfinished` network may lack its sigmas and `atmosphere`. It can be written, but not adjusted."""
         network = cls.__new__(cls)
-        network._adopt(content, settings)
+        network._adopt(content, settings, unfinished)
         return network
 
-    def _adopt(self, content: Content, settings: Settings) -> None:
+    def _adopt(self, content: Content, settings: Settings, unfinished: bool = False) -> None:
         problems = content.problems
         points = Points.concatenate(content.points).merged(problems)
         observations = Observations.concatenate(content.observations)
@@ -141,6 +146,9 @@ class Network:
         # What follows would only echo these faults.
         problems.raise_any()
         survey = prepare(points, observations, settings, problems)
+        self._given = points, observations
+        self._gaps = [fault for fault in problems.found if unfinished and any(gap in fault.cause for gap in _GAPS)]
+        problems.found = [fault for fault in problems.found if fault not in self._gaps]
         problems.raise_any()
         survey.notes[:0], survey.warnings[:0] = content.notes, content.warnings
         sources, parameters = errors_of(survey, problems)
@@ -157,6 +165,16 @@ class Network:
     def __repr__(self) -> str:
         survey = self._model.survey
         return f"<Network: {len(survey.points):,} points, {len(survey.kind):,} observations>"
+
+    def write(self, path: str | PathLike[str]) -> list[str]:
+        """Write a project (into a new or empty folder, or as a `.toml`) or gama-local XML (`.gkf`, `.xml`).
+
+        Returns a sentence for each thing that the format cannot hold, which says what became of it.
+        No file is replaced.
+        """
+        from adjust.formats.conversion import write_network
+
+        return write_network(self, Path(path))[1]
 
     def adjust(
         self,

@@ -13,7 +13,7 @@ from adjust import units
 from adjust.arrays import Floats
 from adjust.exceptions import InputError, suggest
 from adjust.network.network import Network
-from adjust.synthetic.files import write_gama, write_project
+from adjust.synthetic.files import write_simulation
 from adjust.synthetic.layouts import FAMILIES, Layout
 
 INSTRUMENT = "simulated"
@@ -50,11 +50,7 @@ class Simulation:
 
         Gama's format cannot state shared errors, though they are in the readings.
         """
-        if Path(path).suffix.lower() in (".gkf", ".xml"):
-            write_gama(Path(path), self.points, self.observations, self.settings)
-        else:
-            tables = {"points": self.points, "observations": self.observations, "truth": self.truth.reset_index()}
-            write_project(Path(path), tables, self.settings, self.errors)
+        write_simulation(Path(path), self.network(), self.truth, self.errors)
 
 
 def generate(

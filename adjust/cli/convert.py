@@ -1,0 +1,46 @@
+"""`adjust convert`."""
+
+import json
+from pathlib import Path
+
+import click
+
+from adjust.cli.keys import naming_flags, network_options, settings_of
+from adjust.cli.terminal import showing_progress, tell
+
+
+@network_options
+@click.command()
+@click.argument("source", metavar="IN", type=Path)
+@click.argument("target", metavar="OUT", type=Path)
+@click.option("--json", "as_json", is_flag=True, help="Print the files and the messages as JSON.")
+@click.option("--variance", type=click.Choice(["apriori", "aposteriori"]), help="Store this in place of the input's.")
+def convert(source: Path, target: Path, as_json: bool, **keys: str | None) -> None:
+    """Write a network as a project or as a Gama file, and say what that cannot hold.
+
+    IN is anything that `adjust run` reads, and its sigmas may still be missing. OUT is a new or empty folder, a
+    name that ends in .toml (its tables go beside it), or one that ends in .gkf or .xml. No file is replaced.
+
+    Example: adjust convert network.gkf bridge --scale-sigma 1ppm
+    """
+    from adjust.formats.conversion import check_target, write_network
+    from adjust.formats.project import gather
+    from adjust.network.network import Content, Network
+
+    with showing_progress():
+        check_target(target, [source])
+        content = Content()
+        with naming_flags(keys):
+            network = Network._from_content(content, gather(source, settings_of(keys), content), unfinished=True)
+        files, messages = write_network(network, target)
+    # What the readers passed over is not in the new files, so this is the last chance to hear of it.
+    notes, warnings = list(dict.fromkeys(content.notes)), content.warnings
+    for word, lines in (("note", notes), ("warning", warnings), ("changed", messages)):
+        for line in lines:
+            tell(f"{word}: {line}")
+    tell(f"wrote {', '.join(map(str, files))}")
+    if as_json:
+        paths = [str(file) for file in files]
+        click.echo(
+            json.dumps({"format": 1, "files": paths, "messages": messages, "notes": notes, "warnings": warnings})
+        )

@@ -1,0 +1,47 @@
+"""Writes a network in the input format that a path asks for."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from adjust.exceptions import InputError
+from adjust.formats.files import check_destination
+from adjust.formats.gama_writer import gama_bytes
+from adjust.formats.new_files import PROJECT_FILE, check_absent, check_folder, write_files
+from adjust.formats.project_writer import project_files
+from adjust.network.network import Network
+from adjust.progress import phase
+
+GAMA_EXTENSIONS = (".gkf", ".xml")
+
+
+def check_target(path: Path, inputs: Iterable[Path]) -> str:
+    """Refuse a destination before the work is done. Returns what it asks for: gama, project or folder."""
+    suffix = "" if os.path.isdir(path) else path.suffix.lower()
+    if suffix in (".toml", *GAMA_EXTENSIONS):
+        check_destination(path, inputs)
+        check_absent(path)
+        return "project" if suffix == ".toml" else "gama"
+    if suffix[1:].isalpha():
+        raise InputError(f"cannot write {path}: expected a new or empty folder, or a name in .toml, .gkf or .xml")
+    check_folder(path)
+    return "folder"
+
+
+def write_network(network: Network, path: Path) -> tuple[list[Path], list[str]]:
+    """The files that were written, with the one to adjust last, and what they could not hold."""
+    content = network._content
+    target = check_target(path, content.paths)
+    source = next((name for name in content.checksums if not name.endswith(".nc")), None)
+    heading = [f"Converted from {source}."] if source else []
+    with phase("writing"):
+        if target == "gama":
+            data, messages = gama_bytes(network, content.gama)
+            files = {path.name: data}
+        elif target == "project":
+            files, messages = project_files(network, path.name, f"{path.stem}-", heading)
+        else:
+            files, messages = project_files(network, PROJECT_FILE, "", heading)
+        folder = path if target == "folder" else path.parent
+        write_files(folder, files)
+    return [folder / name for name in files], messages

@@ -1,0 +1,112 @@
+"""Points as gama-local XML has them, where x and y share one status."""
+
+import re
+from xml.sax.saxutils import escape
+
+import numpy as np
+import pandas as pd
+
+from adjust import units
+from adjust.arrays import Floats, Mask, Names, any_column
+from adjust.exceptions import InputError, listing
+from adjust.formats import spelling
+from adjust.network.kinds import USES_AXIS, code, named
+from adjust.network.points import Points
+from adjust.network.table import as_labels
+
+# The sigmas, in metres, that stand in for a fixed and a free component of an observed position.
+_TIGHT, _LOOSE = 1e-6, 100.0
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+def xml_text(text: str) -> str:
+    return escape(_NOT_XML.sub("\ufffd", text), {'"': "&quot;"})
+
+
+def token(text: str) -> str:
+    return text if text.isalnum() else xml_text(" ".join(text.split()))
+
+
+def attribute(name: str, cells: Names) -> Names:
+    """Nothing where the cell is empty."""
+    text = np.full(len(cells), "", dtype=object)
+    filled = cells != ""
+    text[filled] = f' {name}="' + cells[filled] + '"'
+    return text
+
+
+def point_tokens(points: Points, messages: list[str]) -> Names:
+    tokens = spelling.names(as_labels(points.id), token)
+    if (same := pd.Index(tokens).duplicated(keep=False)).any():
+        raise InputError(f"Gama cannot tell these points apart; rename them: {listing(map(repr, points.id[same]))}")
+    odd = tokens != points.id
+    if changed := [name for name in points.id[odd] if token(name) != escape(name, {'"': "&quot;"})]:
+        messages.append(
+            f"Gama's ids hold single spaces and no control characters, so these change: {listing(map(repr, changed))}."
+        )
+    return tokens
+
+
+def on_axes(positions: Floats, axes: str) -> Floats:
+    return np.column_stack([positions[:, :2] @ units.axes_matrix(axes).T, positions[:, 2]])
+
+
+def with_whole_positions(readings: pd.DataFrame, points: Points, messages: list[str]) -> pd.DataFrame:
+    """Gama fixes or observes x and y together, so a lone component becomes an observed position with a loose partner."""
+    east, north = code("coordinate", "e"), code("coordinate", "n")
+    point, axis = np.nonzero(points.fixed[:, :2] & ~points.fixed[:, 1::-1])
+    held = {"kind": east + axis, "station": point, "value": points.given[point, axis], "sigma": _TIGHT}
+    held["element"] = readings["element"].max() + 1 + np.arange(len(point))
+    plan = readings[readings["kind"].isin([east, north])]
+    lone = pd.concat([plan[~plan["element"].duplicated(keep=False)], pd.DataFrame(held)])
+    if not len(lone):
+        return readings
+    station, kind = lone["station"].to_numpy(), east + north - lone["kind"].to_numpy()
+    partners = lone.assign(kind=kind, value=points.given[station, kind - east], sigma=_LOOSE)
+    if (unknown := partners["value"].isna().to_numpy()).any():
+        raise InputError(f"Gama holds x and y together, so give both for {listing(points.id[station[unknown]])}")
+    messages.append(
+        f"Gama cannot hold one of x and y alone, as at {listing(points.id[np.unique(station)])}. Each is written as an "
+        f"observed position, with a sigma of {_TIGHT * 1e3:g} mm where it is fixed and {_LOOSE:g} m where it is free. "
+        "That adds degrees of freedom, and settles any datum that was free."
+    )
+    whole = pd.concat([readings, pd.DataFrame(held), partners], ignore_index=True)
+    integers = ["target", "back", "orientation", "id"]
+    return whole.fillna(dict.fromkeys(integers, -1) | {"setup": 0}).astype(dict.fromkeys([*integers, "setup"], int))
+
+
+def point_elements(points: Points, tokens: Names, readings: pd.DataFrame, axes: str, messages: list[str]) -> Names:
+    readings = readings[readings["used"] != 0]
+    kind = readings["kind"].to_numpy()
+    ends = readings[["station", "target", "back"]].to_numpy()
+    # Each of these has a column for the plan and one for the height.
+    observed, weighted = np.zeros((2, len(points) + 1, 2), dtype=bool)
+    for part, uses in enumerate((any_column(USES_AXIS[:, :2])[kind], USES_AXIS[kind, 2])):
+        observed[ends[uses], part] = True
+        weighted[ends[uses & named("coordinate")[kind], 0], part] = True
+    known = ~np.isnan(points.given)
+    fixed, given, datum = _both(points.fixed), _both(known), ~_both(~points.datum)
+    for marks, what in (
+        (known, "Gama cannot give one of x and y alone, so it is left out at {}."),
+        (points.datum, "Gama cannot make one of x and y a datum component, so both are at {}."),
+    ):
+        if (lone := marks[:, 0] != marks[:, 1]).any():
+            messages.append(what.format(listing(points.id[lone])))
+    if not datum.any():
+        # Gama has no default datum. Two held points settle the plan, and one the heights.
+        datum = given & ((fixed | weighted[:-1]).sum(axis=0) < [2, 1])
+    if not (given | weighted[:-1]).any():
+        messages.append("No point has coordinates. Gama needs some to start from: give two points theirs.")
+
+    free = np.where(observed[:-1] & ~fixed, 1 + datum, 0)
+    plan, height = np.array([["", "xy", "XY"], ["", "z", "Z"]], dtype=object)
+    position = np.where(given[:, [0, 0, 1]], on_axes(points.given, axes), np.nan)
+    text = "<point" + attribute("id", tokens)
+    for name, values in zip("xyz", position.T, strict=True):
+        text += attribute(name, spelling.decimals(values))
+    text += attribute("fix", plan[fixed[:, 0] * 1] + height[fixed[:, 1] * 1])
+    return np.asarray(text + attribute("adj", plan[free[:, 0]] + height[free[:, 1]]) + "/>\n")
+
+
+def _both(components: Mask) -> Mask:
+    return np.column_stack([components[:, 0] & components[:, 1], components[:, 2]])
