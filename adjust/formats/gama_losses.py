@@ -28,9 +28,9 @@ def losses(model: Model, has_control: bool) -> Iterator[str]:
             "the distances, and their uncertainty is left out."
         )
     if known := [name for name, one in survey.instruments.items() if one.additive_correction or one.scale_correction]:
-        yield f"Gama has no instruments: the additive and scale corrections of {listing(known)} are added to the distances."
+        yield f"Gama has no instruments: the known corrections of {listing(known)} are added to the distances."
     if has_control:
-        yield "Gama cannot take control from an earlier result: its points are fixed, and their uncertainty is left out."
+        yield "Gama takes no control from an earlier result: its points are fixed, and their uncertainty is left out."
     if "atmosphere" in survey.corrections:
         yield "Gama has no weather: the distances are written with their atmospheric correction applied."
     elif not all(np.isnan(getattr(observations, name)).all() for name in ("temperature", "pressure", "humidity")):

@@ -15,7 +15,8 @@ from adjust.network.points import Points
 from adjust.network.table import as_labels
 
 # The sigmas, in metres, that stand in for a fixed and a free component of an observed position.
-_TIGHT, _LOOSE = 1e-6, 100.0
+# Gama refuses a matrix whose variances differ by much more than this.
+_TIGHT, _LOOSE = 1e-6, 10.0
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -52,7 +53,7 @@ def on_axes(positions: Floats, axes: str) -> Floats:
 
 
 def with_whole_positions(readings: pd.DataFrame, points: Points, messages: list[str]) -> pd.DataFrame:
-    """Gama fixes or observes x and y together, so a lone component becomes an observed position with a loose partner."""
+    """Gama fixes or observes x and y together, so a lone component is observed, with a loose partner."""
     east, north = code("coordinate", "e"), code("coordinate", "n")
     point, axis = np.nonzero(points.fixed[:, :2] & ~points.fixed[:, 1::-1])
     held = {"kind": east + axis, "station": point, "value": points.given[point, axis], "sigma": _TIGHT}
@@ -95,8 +96,9 @@ def point_elements(points: Points, tokens: Names, readings: pd.DataFrame, axes: 
     if not datum.any():
         # Gama has no default datum. Two held points settle the plan, and one the heights.
         datum = given & ((fixed | weighted[:-1]).sum(axis=0) < [2, 1])
-    if not (given | weighted[:-1]).any():
-        messages.append("No point has coordinates. Gama needs some to start from: give two points theirs.")
+    for part in np.flatnonzero(observed[:-1].any(axis=0) & ~(given | weighted[:-1]).any(axis=0)):
+        what, remedy = (("plan coordinates", "two points theirs"), ("a height", "one point a height"))[part]
+        messages.append(f"No point has {what}, and Gama cannot start without: give {remedy}.")
 
     free = np.where(observed[:-1] & ~fixed, 1 + datum, 0)
     plan, height = np.array([["", "xy", "XY"], ["", "z", "Z"]], dtype=object)

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from adjust import units
-from adjust.arrays import Floats, Mask, Names, Sparse
+from adjust.arrays import Floats, Integers, Mask, Names, Sparse
 from adjust.exceptions import InputError, counted
 from adjust.formats import spelling
 from adjust.formats.gama import KIND_OF_ELEMENT
@@ -55,10 +55,8 @@ def gama_bytes(network: Network, form: Mapping[str, Any]) -> tuple[bytes, list[s
         raise InputError([gap for gap in network._gaps if "sigma" in gap.cause])
     defaults, apriori, implied = _default_sigmas(readings, sigma, form.get("sigma_apriori"))
     if lacking := np.count_nonzero(np.isnan(sigma)):
-        levels = (
-            " A height difference with a length gets sigma-apr × √km."
-            * np.isnan(sigma[SORT[kind] == LEVELS]).any().item()
-        )
+        unweighted = np.isnan(sigma[SORT[kind] == LEVELS]).any()
+        levels = " A height difference with a length gets sigma-apr × √km." if unweighted else ""
         messages.append(
             f"There is no sigma yet for {counted(lacking, 'reading')}. Gama needs them: add stdev, or defaults such "
             f"as distance-stdev on <points-observations>.{levels}"
@@ -116,7 +114,7 @@ def _readings(survey: Survey) -> tuple[pd.DataFrame, Sparse]:
     return pd.DataFrame({name: column[rows] for name, column in columns.items()}), pairs.tocoo()
 
 
-def _axes(axes: str, axis: Any, pairs: Sparse, messages: list[str]) -> str:
+def _axes(axes: str, axis: Integers, pairs: Sparse, messages: list[str]) -> str:
     """Where axes and angles turn opposite ways, Gama reverses y but not the signs of its covariances."""
     right_handed = np.linalg.det(units.axes_matrix(axes)) > 0
     if right_handed and np.any(axis[pairs.row] != axis[pairs.col]):

@@ -129,7 +129,7 @@ def _instruments(survey: Survey, stated: Mapping[str, Any], unit: TableUnits) ->
 
 def _left_of_gama(form: Mapping[str, Any], has_angles: bool) -> Iterator[str]:
     if form.get("angles") == "right-handed" and has_angles:
-        yield "A project's angles are clockwise, so each counter-clockwise one is written as a full turn less its value."
+        yield "A project's angles are clockwise, so each counter-clockwise one becomes a full turn less its value."
     if form.get("epoch"):
         yield f"A project has no epoch, so {form['epoch']} is left out. It has no effect on the result."
 

@@ -16,7 +16,7 @@ def decimals(values: Floats, places: int = 10, digits: int = 15) -> Names:
     words = np.array([*map(f"%.{digits}g".__mod__, rounded.tolist()), ""], dtype=object)
     tiny = np.flatnonzero((np.abs(rounded) < 1e-4) & (rounded != 0))
     words[tiny] = [np.format_float_positional(float(word)) for word in words[tiny]]
-    return words.take(codes)
+    return np.asarray(words.take(codes))
 
 
 def figures(values: Floats) -> Names:
@@ -52,4 +52,5 @@ def angle_unit(radians: Floats, stated: str | None) -> str:
 
 
 def names(column: pd.Categorical, escape: Callable[[str], str]) -> Names:
-    return np.array([*map(escape, column.categories.tolist()), ""], dtype=object).take(column.codes)
+    words = np.array([*map(escape, column.categories.tolist()), ""], dtype=object)
+    return np.asarray(words.take(column.codes))

@@ -147,8 +147,22 @@ def test_a_correlation_that_gama_cannot_hold_is_named(tmp_path):
     )
 
 
+def test_part_of_a_vector_that_gama_leaves_out_is_named(tmp_path):
+    vector = '<vec from="A" to="B" dx="1" dy="2.00{}" dz="3"/>'
+    (tmp_path / "in.gkf").write_text(
+        '<gama-local><network><points-observations><point id="A" x="0" y="0" fix="xy"/><point id="B" adj="xy"/>'
+        f'<vectors>{vector.format(0)}{vector.format(2)}<cov-mat dim="6" band="0">1 1 1 1 1 1</cov-mat></vectors>'
+        "</points-observations></network></gama-local>"
+    )
+    network = adjust.read(tmp_path / "in.gkf")
+    native, said = again(network, tmp_path / "out")
+    assert "2 components" in said
+    assert coordinates(native.adjust()).at["B", "e"] == pytest.approx(2.001)
+    assert_same(again(network, tmp_path / "out.gkf")[0].adjust(), network.adjust())
+
+
 def test_corrections_and_weather_go_into_gamas_distances(tmp_path):
-    simulation = generate("trilateration", 12, shared=False)
+    simulation = generate("grid", 9, shared=False)
     keys = {"distance_sigma": "1 mm", "additive_correction": "-34 mm", "atmosphere_c": 281.8, "atmosphere_d": 79.4}
     weather = simulation.observations.assign(temperature=31.5, pressure=950, humidity=40)
     network = replace(simulation, observations=weather).network(instruments={"my EDM": keys}, atmosphere="apply")
@@ -189,7 +203,8 @@ def test_control_goes_with_the_project(tmp_path):
 
 
 def test_every_key_is_written_or_known_to_concern_only_the_input():
-    assert set(keys_of(Settings)) - set(MODEL_KEYS) == {"units", "instruments", "shared", "outside_includes"}
+    of_the_input = {"outside_includes", "columns", "decimal", "encoding"}
+    assert set(keys_of(Settings)) - of_the_input == {*MODEL_KEYS, "units", "instruments", "shared"}
 
 
 def test_settings_carry_over(tmp_path):
