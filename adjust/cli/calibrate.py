@@ -33,7 +33,7 @@ def calibrate(
 ) -> int:
     """Calibrate EDMs and certify baselines.
 
-    Each JOB is a job file (.toml), a table of from,to,distance (.csv), a folder of them or a glob. The flags from
+    Each JOB is a job file (.toml), a table of from,to,distance, a folder of them or a glob. The flags from
     --serial on set each job's instrument. The exit status is 4 if any job of a batch fails.
 
     Example: adjust calibrate jobs/ -o certificates

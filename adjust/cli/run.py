@@ -51,8 +51,9 @@ def run(
 ) -> None:
     """Adjust a network and report it.
 
-    FILE is a project (.toml), a table of observations (.csv) or gama-local XML (.gkf, .xml). The flags from
-    --serial on set the default instrument, which serves every observation that names none.
+    FILE is a project (.toml), a table of observations (.csv, .tsv, .txt, .xlsx), gama-local XML (.gkf, .xml),
+    STAR*NET data (.dat) or a Leica field file (.gsi). The flags from --serial on set the default instrument, which
+    serves every observation that names none.
 
     Example: adjust run network.gkf --additive-sigma 2mm --scale-sigma 1ppm -o result.nc
     """

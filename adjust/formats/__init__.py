@@ -11,7 +11,7 @@ from adjust.progress import phase
 
 
 def read(path: str | PathLike[str], **settings: Any) -> Network:
-    """Read a project (`.toml`), a table of observations (`.csv`) or gama-local XML (`.gkf`, `.xml`).
+    """Read a project, a table of observations, or a Gama, STAR*NET or GSI file. The extension says which.
 
     Keywords are a project's keys, and replace what the file says:
     `read("net.gkf", instruments={"default": {"scale_sigma": "2 ppm"}})`.

@@ -21,7 +21,7 @@ SURPLUS = "the row has more cells than the header. Is a decimal comma or a comma
 # A spreadsheet quotes a comment that holds the separator.
 COMMENT = re.compile(r'^[ \t]*(?:(?:#|//).*|"#[^"\n]*"[,;\t ]*$)', re.MULTILINE)
 WORD = re.compile(r'"[^"]*"(?!\S)|\S+')
-_HEADER_WORD = re.compile(r'(?:"[^"]*"|[^\s[(]+|[[(])(?:\s*(?:\[[^][]*\]|\([^()]*\)))?')
+_HEADER_WORD = re.compile(r'(?:"[^"]*"|[^\s[(]+|[\[(])(?:\s*(?:\[[^][]*\]|\([^()]*\)))?')
 _NUMBER = re.compile(r"[+−-]?[.,]?\d[\d.,]*(?:[eE][+-]?\d+)?")
 # The header is sought in this many lines that are not blank.
 _SEARCHED, _WIDEST = 200, 500

@@ -96,7 +96,7 @@ def point_elements(points: Points, tokens: Names, readings: pd.DataFrame, axes: 
     if not datum.any():
         # Gama has no default datum. Two held points settle the plan, and one the heights.
         datum = given & ((fixed | weighted[:-1]).sum(axis=0) < [2, 1])
-    for part in np.flatnonzero(observed[:-1].any(axis=0) & ~(given | weighted[:-1]).any(axis=0)):
+    for part in np.flatnonzero(observed[:-1].any(axis=0) & ~(given | weighted[:-1]).any(axis=0)).tolist():
         what, remedy = (("plan coordinates", "two points theirs"), ("a height", "one point a height"))[part]
         messages.append(f"No point has {what}, and Gama cannot start without: give {remedy}.")
 

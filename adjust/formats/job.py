@@ -48,7 +48,7 @@ class Parcel:
 def job_settings(parcel: Parcel, problems: Problems, decoder: Decoder | None = None) -> JobSettings:
     data, suffix = parcel.content(parcel.name), extension(parcel.name)
     if suffix not in (".toml", *TABLE_EXTENSIONS):
-        raise InputError("expected a job (.toml) or a table of distances (.csv)", parcel.name)
+        raise InputError("expected a job (.toml) or a table of distances (.csv, .tsv, .txt, .xlsx)", parcel.name)
     stated, lines = (
         read_toml(data, parcel.name, decoder or Decoder()) if suffix == ".toml" else ({"observations": parcel.name}, {})
     )

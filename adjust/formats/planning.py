@@ -78,7 +78,7 @@ def _add_candidates(candidates: object, content: PlannedContent, settings: Setti
         name = f"(candidates) {path}" if path.name in content.checksums else path.name
         table = ProjectFiles(settings, content).table(path, name, OBSERVATIONS)
     else:
-        raise InputError("candidates: expected a .csv table like the observations, or in Python a DataFrame")
+        raise InputError("candidates: expected a table like the observations, or in Python a DataFrame")
     if not len(table):
         table.refuse("there are no candidates below the header")
     content.add_observations(table, settings)

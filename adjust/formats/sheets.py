@@ -16,6 +16,7 @@ from adjust.formats import limits
 # Begins a cell that must not be read, and is followed by the reason.
 UNREADABLE = "\ufffe"
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
+_ESCAPE = re.compile(r"_x(00[0-9A-Fa-f]{2})_")
 _MOST_ROWS = 1_048_576
 
 
@@ -85,7 +86,8 @@ def _word(cell: Any) -> str:
     if isinstance(value, datetime.date | datetime.time | datetime.timedelta):
         return f"{UNREADABLE}the spreadsheet has made this a date or a time ({value}). Format the column as text"
     if isinstance(value, str):
-        text = re.sub(r"[\t\r\n]", " ", value).strip()
+        # The format spells a control character as _x000D_.
+        text = re.sub(r"[\0\t\r\n]", " ", _ESCAPE.sub(lambda code: chr(int(code[1], 16)), value)).strip()
         return '"{}"'.format(text.replace('"', '""')) if '"' in text else text
     if isinstance(value, bool):
         return str(value)

@@ -1,7 +1,7 @@
 """Tables whose cells are separated by spaces. An empty cell leaves no trace there, so a short row needs care."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,11 +12,13 @@ from adjust.formats.delimited import WORD, Heading, lines_of
 _Span = tuple[int, int]
 
 
-def with_whole_names(heading: Heading, body: str) -> Heading:
+def with_whole_names(heading: Heading, body: str, known: Callable[[list[str]], int]) -> Heading:
     """Names may hold single spaces, as in `Slope distance`, where wider gaps give as many columns as the rows have."""
     wide = re.split(r"\s{2,}|\t", heading.text.strip())
     most = max((len(WORD.findall(line)) for _, line, _ in lines_of(body)), default=0)
-    spaced = len(wide) > 1 and most <= len(wide) < len(heading.cells)
+    # `from to` is two columns, however close.
+    joins = any(" " in cell and not known([cell]) and known(cell.split()) > 1 for cell in wide)
+    spaced = len(wide) > 1 and most <= len(wide) < len(heading.cells) and not joins
     return replace(heading, cells=wide) if spaced else heading
 
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import PurePath
 
 import numpy as np
@@ -23,6 +24,8 @@ from adjust.network.table import Table
 WORKBOOKS = (".xlsx", ".xlsm")
 TABLE_EXTENSIONS = (".csv", ".tsv", ".tab", ".txt", ".prn", *WORKBOOKS)
 _SHEET = re.compile(r"(.*\.xls[xm])#(.+)", re.IGNORECASE)
+# The apostrophe that keeps a spreadsheet from taking text as a formula.
+_GUARDED = r"^'(?='*\s*[=+\-@])"
 
 
 def split_sheet(name: str) -> tuple[str, str | None]:
@@ -93,11 +96,11 @@ class TableReader:
                     self._settings.refuse(self._problems, ("columns", name), cause)
         return [f"Sheets of {file} that are not read: {listing(rest)}." for file, rest in self._unread.items() if rest]
 
-    def _heading(self, text: str, name: str, layout: Layout, separators: Collection[str]) -> Heading:
-        def known(cells: list[str]) -> int:
-            return len({header.name for header in layout.recognise(cells, self._settings.columns)} - {None})
+    def _known(self, layout: Layout, cells: list[str]) -> int:
+        return len({header.name for header in layout.recognise(cells, self._settings.columns)} - {None})
 
-        return delimited.find_heading(text, name, known, separators)
+    def _heading(self, text: str, name: str, layout: Layout, separators: Collection[str]) -> Heading:
+        return delimited.find_heading(text, name, partial(self._known, layout), separators)
 
     def _table(self, text: str, name: str, layout: Layout, separators: Collection[str]) -> Table:
         heading = self._heading(text, name, layout, separators)
@@ -108,7 +111,7 @@ class TableReader:
         if heading.text.strip() in body:
             body, repeats = re.subn(rf"^{re.escape(heading.text)}$", "", body, flags=re.MULTILINE)
         if heading.separator == SPACES:
-            heading = spaced.with_whole_names(heading, body)
+            heading = spaced.with_whole_names(heading, body, partial(self._known, layout))
         heading, body = _with_unit_row(heading, body)
         headers = layout.recognise(heading.cells, self._settings.columns)
         # The table reports it, along with the job's other faults.
@@ -127,6 +130,9 @@ class TableReader:
         if marked:
             frame = delimited.read_cells(body, separator, name, heading.line, width + 1, range(width + 1))[0]
         frame = frame.reset_index(drop=True)
+        if "'" in body and separator != "\t":
+            for number in texts:
+                frame[number] = frame[number].replace(_GUARDED, "", regex=True)
         if UNREADABLE in body:
             self._refuse_unreadable(Table(frame, name, self._problems, lines), frame, headers)
         assumed = self._read_marks(frame, name, lines, heading, numeric) if marked else ""

@@ -59,6 +59,9 @@ def read_observations(
     if (compound or long) and len(table):
         _compound_rows(table, settings, names, parts, pairs, planned)
 
+    if not parts:
+        table.flag(np.ones(len(table), dtype=bool), "the row holds no reading")
+        return Observations.concatenate([])
     present = np.column_stack([part.rows for part in parts])
     if not long:
         table.flag(~any_column(present), "the row holds no reading")

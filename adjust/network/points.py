@@ -122,16 +122,21 @@ def read_points(table: Table, settings: Settings) -> Points:
     table.flag(ids.codes < 0, "a point needs an id", "id")
     given = np.column_stack([lengths(table, axis, settings) for axis in AXES])
     sigma = np.column_stack([sigmas(table, f"sigma_{axis}", "length", settings) for axis in AXES])
-    if any(name in table for name in ("x", "y", "sigma_x", "sigma_y")):
-        if any(name in table for name in ("e", "n", "sigma_e", "sigma_n")):
-            table.refuse("give either the columns e, n or the columns x, y")
+    for values, prefix in ((given, ""), (sigma, "sigma_")):
+        if f"{prefix}x" not in table and f"{prefix}y" not in table:
+            continue
+        if f"{prefix}e" in table or f"{prefix}n" in table:
+            table.refuse(f"give either the columns {prefix}e, {prefix}n or the columns {prefix}x, {prefix}y")
         elif settings.axes is None:
             table.refuse('columns x, y need axes = "en" (x is east) or "ne" (x is north) in the project, or --axes')
+            break
         else:
             turn = units.axes_matrix(settings.axes)
             for axis, own in enumerate(np.abs(turn).argmax(axis=0)):
-                given[:, axis] = lengths(table, "xy"[own], settings) * turn[own, axis]
-                sigma[:, axis] = sigmas(table, f"sigma_{'xy'[own]}", "length", settings)
+                if prefix:
+                    values[:, axis] = sigmas(table, prefix + "xy"[own], "length", settings)
+                else:
+                    values[:, axis] = lengths(table, "xy"[own], settings) * turn[own, axis]
     table.flag(any_column(np.abs(given) > 1e9), "a coordinate is beyond a million kilometres")
     # A cell that could not be read has its message already, so it must not count as missing too.
     if table.problems.found:

@@ -144,6 +144,18 @@ def test_text_stays_text_in_xlsx(tmp_path):
     assert any(item == "warning" and "no redundancy" in value for item, value in summary)
 
 
+@pytest.mark.parametrize("name", ["out.csv", "out.xlsx"])
+def test_exported_points_serve_as_a_points_table(tmp_path, name):
+    ids = ["=1+1", "007", "-5", "'@a", "_x0041_", "Věž, 2"]
+    first = polar(ids)
+    first.write(tmp_path / name)
+    lines = pd.DataFrame({"from": ids[:-1], "to": ids[1:], "level": 1.0, "sigma": 1})
+    lines.to_csv(tmp_path / "lines.tsv", sep="\t", index=False)
+    points = adjust.read(tmp_path / "lines.tsv", points=tmp_path / name)._model.survey.points
+    assert points.id.tolist() == first.dataset.point.to_numpy().tolist()
+    np.testing.assert_allclose(points.given[:, 0], first.dataset.e, atol=1e-7)
+
+
 def test_a_long_table_goes_on_in_further_sheets(tmp_path, monkeypatch):
     monkeypatch.setattr(xlsx_result, "MOST_ROWS", 4)
     book = openpyxl.load_workbook(written(polar("ABCDEFGH"), tmp_path / "out.xlsx"))

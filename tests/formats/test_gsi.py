@@ -202,7 +202,8 @@ def test_computed_words_are_not_counted_again(run, words, kinds):
 
 
 def test_angles_alone_and_zero_distances(run):
-    result = run(Book().network(w31=0.0))
+    # Two held points give the scale.
+    result = run(Book().network(w31=0.0), points="A,100,200,10,enh\nB,141.2,207.9,12.5,enh\n")
     assert {row["kind"] for row in result["observations"]} == {"direction", "zenith"}
     assert_truth(result)
 

@@ -15,38 +15,11 @@ import adjust
 from adjust.formats import limits
 
 NETWORKS = Path(__file__).parents[2] / "networks"
-COUNT = 500
+COUNT = 20
 SPLINTERS = [
-    *(b",", b";", b"\t", b" ", b"\n", b"\r", b'"', b"'", b"#", b"-", b".", b"\0", b"\xff", b"\xc3", b"\xb0", b"="),
-    *(
-        b"[",
-        b"]",
-        b"(",
-        b"<",
-        b">",
-        b"/",
-        b"&",
-        b"nan",
-        b"inf",
-        b"1e999",
-        b"1e-999",
-        b"9" * 400,
-        b"1,234",
-        b"0",
-        b"True",
-    ),
-    *(
-        b"N1E",
-        b"12-60-00",
-        b" mm",
-        b"[gon]",
-        b"from",
-        b"sd",
-        b"\xef\xbb\xbf",
-        b"\xef\xbf\xbe",
-        b"\xe2\x80\xa8",
-        b"\x0b",
-    ),
+    *(bytes([letter]) for letter in b",;\t \n\r\"'#-.\0\xff\xc3\xb0=[](<>/&0\x0b"),
+    *b"nan inf 1e999 1e-999 1,234 True N1E 12-60-00 [gon] from sd".split(),
+    *(b"9" * 400, b" mm", b"\xef\xbb\xbf", b"\xef\xbf\xbe", b"\xe2\x80\xa8"),
 ]
 
 

@@ -12,6 +12,7 @@ import adjust
 
 PROJECT = """points = "{points}"
 observations = "{observations}"
+curvature = false
 {keys}
 [units]
 angle = "{angle}"
@@ -27,13 +28,22 @@ POINTS = [
     ["B", "1000.0", "3234.5", "60", "enh"],
 ]
 HEADER = ["from", "to", "direction", "zenith", "slope", "hi", "ht"]
-# Angles as degrees, minutes and seconds.
-READINGS = [
-    ["A", "B", (10, 0, 0.0), (89, 32, 50.9), "1234.5391", "1.5", "1.5"],
-    ["A", "C", (55, 7, 8.1), (88, 1, 2.3), "812.345", "1.5", "1.6"],
-    ["B", "A", (0, 0, 5.5), (90, 27, 39.0), "1234.5382", "1.4", "1.4"],
-    ["B", "C", (318, 58, 19.7), (88, 47, 40.2), "877.241", "1.4", "1.6"],
-]
+TRUTH = {"A": (1000.0, 2000.0, 50.25), "B": (1000.0, 3234.5, 60.0), "C": (1575.3, 2572.9, 78.2)}
+
+
+def sight(station, target, hi, ht):
+    """A simulated row on a flat earth. Angles are degrees, minutes and seconds."""
+
+    def rounded(angle):
+        minutes, tenths = divmod(round(np.degrees(angle) % 360 * 36_000), 600)
+        return *divmod(minutes, 60), tenths / 10
+
+    east, north, up = np.subtract(TRUTH[target], TRUTH[station]) + np.array([0, 0, ht - hi])
+    angles = np.arctan2(east, north) + 0.2, np.arctan2(np.hypot(east, north), up)
+    return [station, target, *map(rounded, angles), f"{np.linalg.norm([east, north, up]):.4f}", str(hi), str(ht)]
+
+
+READINGS = [sight("A", "B", 1.5, 1.5), sight("A", "C", 1.5, 1.6), sight("B", "A", 1.4, 1.4), sight("B", "C", 1.4, 1.6)]
 
 
 def book(angle=lambda d, m, s: repr(d + m / 60 + s / 3600), header=HEADER):
@@ -83,7 +93,7 @@ def solve(tmp_path):
 @pytest.fixture
 def same(solve):
     clean = solve(delimited(book())).dataset
-    assert float(clean.e.sel(point="C")) == pytest.approx(1000 + 811.86 * np.sin(np.radians(45.119)), abs=0.2)
+    assert [float(clean[axis].sel(point="C")) for axis in "enh"] == pytest.approx(TRUTH["C"], abs=0.001)
 
     def check(*arguments, ids="ABC", **options):
         result = solve(*arguments, **options)
@@ -266,6 +276,7 @@ def test_what_the_context_settles(solve, text, name, value):
         ("from,to,level,sigam\nA,C,1,2\n", r"did you mean 'sigma'"),
         ("from to direction distance\nA C 12.5\n", r"csv:2: the row has 3 cells for 4 columns"),
         ("from,to,azimuth\nA,C,N95-00-00E\n", r"csv:2: .*at most a right angle"),
+        ("from,to,dx\nA,C,\n", r"csv:2: the row holds no reading"),
         ("A,C,12.5\nA,B,13.5\n", r"csv:1: the table has no header"),
     ],
 )
@@ -293,7 +304,7 @@ def test_workbooks(same, solve, tmp_path):
     result = same(workbook(Sheet=titled), workbook(Sheet=POINTS), suffix=".xlsx")
     assert result.dataset.line.to_numpy().min() == 5 and not result.warnings
     both = workbook(Notes=[["Sunny"]], Control=POINTS, Monday=book())
-    assert same(both, both, suffix=".xlsx").warnings[0].endswith("not read: Notes, Control.")
+    assert same(both, both, suffix=".xlsx").warnings[1].endswith("not read: Notes, Control.")
     instrument = {"default": {"distance_sigma": "1 mm", "direction_sigma": "2 arcsec"}}
     alone = adjust.read(tmp_path / "points.xlsx", units={"angle": "deg"}, instruments=instrument).adjust()
     assert alone.dataset.e.equals(result.dataset.e) and alone.warnings[0].endswith("not read: Notes.")

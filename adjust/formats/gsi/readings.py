@@ -127,7 +127,8 @@ def check_corrections(table: pd.DataFrame, source: Source) -> None:
         elif size:
             content.warnings.append(
                 f"{source.name}: the {key} of {size:g} {unit} comes on top of the {what} that the instrument has "
-                f"applied ({applied[unit] + ' ' + unit if applied[unit] else 'not recorded'}). It must be only what remains."
+                f"applied ({applied[unit] + ' ' + unit if applied[unit] else 'not recorded'}). "
+                "It must be only what remains."
             )
     if settings.atmosphere == "apply":
         cause = (

@@ -156,8 +156,9 @@ def _with_resections(
             "of the free station that is recorded after them."
         )
     if (doubtful := before_free & ~resection.groupby(pointings.setup).transform("any")).any():
+        lines = listing(there.line[doubtful].astype(int).unique())
         source.content.warnings.append(
-            f"{source.name}: the instrument computed the station in line {listing(there.line[doubtful].astype(int).unique())}. "
+            f"{source.name}: the instrument computed the station in line {lines}. "
             "If the sights for that stand before it, they are wrongly taken as from the station before; move them."
         )
     stated = table.hi.groupby(table.setup).first().reindex(ahead).set_axis(pointings.index)
@@ -180,7 +181,6 @@ def _with_heights(pointings: pd.DataFrame, source: Source) -> pd.DataFrame:
         (np.abs(pointings.hi - earlier) > 0, "a new instrument height but no new station, so the set-up is kept"),
     ):
         if (rows := rows & needed).any():
-            source.content.warnings.append(
-                f"{source.name}: {counted(rows.sum(), 'pointing')}, from line {pointings.line[rows].iloc[0]}, with {what}."
-            )
+            count, first = counted(rows.sum(), "pointing"), pointings.line[rows].iloc[0]
+            source.content.warnings.append(f"{source.name}: {count}, from line {first}, with {what}.")
     return pointings.fillna({"hi": 0.0, "ht": 0.0})

@@ -4,7 +4,6 @@ import re
 from typing import Any
 
 from adjust.exceptions import MOST_PROBLEMS, InputError, Problems, listing
-from adjust.formats import limits
 from adjust.formats.source import Source
 from adjust.formats.starnet.columns import observations_of, points_of
 from adjust.formats.starnet.includes import included
@@ -64,8 +63,6 @@ class _Reader:
         job, reading = self.job, True
         job.file = files[-1].name
         for job.line, line in enumerate(files[-1].text().split("\n"), 1):
-            if len(line) > limits.LINE_CHARACTERS:
-                raise InputError(f"the line is longer than {limits.LINE_CHARACTERS:,} characters", job.file, job.line)
             text = line[: end.start()] if (end := _END.search(line)) else line
             # A comma between digits may be a decimal one, unless the line shows that commas part its fields.
             if "," in text:
