@@ -146,11 +146,12 @@ def test_a_certified_instrument_passes_its_chain_to_a_new_baseline(calibrated, c
 
 def test_a_project_takes_its_certificate_along_and_gama_its_corrections(calibrated, tmp_path):
     certificate = tmp_path / "out" / "EDM.nc"
-    table = pd.DataFrame({"from": ["A"], "to": "B", "distance": 400.3, "sigma": "0.1 mm"})
+    table = pd.DataFrame({"from": ["A"], "to": "B", "distance": 400.875, "sigma": "0.1 mm"})
     points = pd.DataFrame({"id": ["A", "B"], "e": [0, 400], "n": 0, "fix": ["en", "n"]})
     network = adjust.Network(table, points, instruments={"EDM": {"certificate": certificate}})
     expected = network.adjust().between("A", "B")
-    assert abs(expected.distance - 400.3) > 1e-4
+    # The simulated errors, with the cyclic one at its crest.
+    assert expected.distance - 400.875 == pytest.approx(3e-4 + 400.875e-6 + 1e-3, abs=2e-5)
     assert "certified corrections of EDM" in " ".join(network.write(tmp_path / "net.gkf"))
     assert "certificate-1.nc" in network.write(tmp_path / "job")[0]
     certificate.unlink()

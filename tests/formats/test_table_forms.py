@@ -306,7 +306,8 @@ def test_workbooks(same, solve, tmp_path):
     both = workbook(Notes=[["Sunny"]], Control=POINTS, Monday=book())
     assert same(both, both, suffix=".xlsx").warnings[1].endswith("not read: Notes, Control.")
     instrument = {"default": {"distance_sigma": "1 mm", "direction_sigma": "2 arcsec"}}
-    alone = adjust.read(tmp_path / "points.xlsx", units={"angle": "deg"}, instruments=instrument).adjust()
+    keys = {"units": {"angle": "deg"}, "instruments": instrument, "curvature": False}
+    alone = adjust.read(tmp_path / "points.xlsx", **keys).adjust()
     assert alone.dataset.e.equals(result.dataset.e) and alone.warnings[0].endswith("not read: Notes.")
 
     twice = workbook(Monday=book(), Tuesday=book()[:3])

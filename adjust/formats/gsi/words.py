@@ -89,7 +89,8 @@ class _Words:
         spans = map(slice, (self.sign[words] + ~signed).tolist(), self.stop[words].tolist())
         codes, distinct = pd.factorize(np.array(list(map(self.text.__getitem__, spans)), dtype=object))
         bare = [word.lstrip("0 ") or word[-1:] for word in distinct]
-        return np.array([word if word.strip("-.") else None for word in bare], dtype=object).take(codes)
+        names: Names = np.array([word if word.strip("-.") else None for word in bare], dtype=object).take(codes)
+        return names
 
     def counts(self, words: Integers) -> Floats:
         """The data as signed whole numbers. A value cut short would be wrong by a power of ten, so it is refused."""
