@@ -1,14 +1,14 @@
 """D(ΔX) = C + U S Uᵀ, as the caller states it."""
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from adjust.arrays import Floats, Sparse
+from adjust.arrays import Floats, Mask, Sparse
 from adjust.core.whitening import Whitening, scale_rows
 from adjust.exceptions import InputError, listing
 
@@ -92,6 +92,14 @@ class ErrorModel:
 
     def __repr__(self) -> str:
         return f"<ErrorModel: {listing([OWN_ERRORS, *(source.name for source in self._sources)])}>"
+
+    def _only(self, rows: Mask) -> "ErrorModel":
+        model = copy.copy(self)
+        model._own = self._whitening(len(rows)).only(rows)
+        model._sources = tuple(
+            source if source.effect is None else replace(source, effect=source.effect[rows]) for source in self._sources
+        )
+        return model
 
     def _whitening(self, count: int) -> Whitening:
         if not self._own.sigma.ndim:

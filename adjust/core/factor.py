@@ -52,7 +52,8 @@ def independent_rows(matrix: Floats) -> Integers:
 class Factor:
     """A generalised inverse of BᵀB. `defect` spans the rank defect that is known beforehand.
 
-    `null` spans any further defect, and `doubtful` says whether that may be mere ill-conditioning.
+    `null` spans any further defect, and `doubtful` says whether that may be mere ill-conditioning. `weakest` is
+    the least singular value among the weak directions, with the unknowns divided by `scale`.
     """
 
     def __init__(self, analysis: Analysis, design: Sparse, defect: Floats | None = None) -> None:
@@ -64,10 +65,10 @@ class Factor:
                 raise SolveError("the normal equations overflow: check the units of the values and sigmas")
             scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
             values = analysis.scaled(values, scale)
-        self._scale = scale[analysis.rank]
+        self.scale = scale[analysis.rank]
         self._held: Integers = np.zeros(0, dtype=np.int64)
         if defect is not None and defect.size:
-            self._held = independent_rows(np.linalg.qr(defect / self._scale[:, None])[0])
+            self._held = independent_rows(np.linalg.qr(defect / self.scale[:, None])[0])
         with phase("factorisation"):
             pins = self._factorise(values, np.setdiff1d(analysis.permutation[diagonal == 0], self._held))
             self._release(pins)
@@ -110,10 +111,10 @@ class Factor:
         size = self.analysis.size
         self.weak: Floats = np.zeros((size, 0))
         self.null: Floats = np.zeros((size, 0))
-        self.doubtful = False
+        self.doubtful, self.weakest = False, np.inf
         if not len(pins):
             return
-        scale = self._scale[:, None]
+        scale = self.scale[:, None]
         basis: Floats = np.zeros((size, len(pins)))
         basis[pins, np.arange(len(pins))] = 1
         basis = self._pinned(basis)
@@ -132,6 +133,7 @@ class Factor:
         firm = relative > UNRESOLVED
         self.weak = scale * basis[:, firm] * np.sqrt(np.maximum(singular[firm] ** -2 - 1, 0))
         self.null = scale * basis[:, ~firm]
+        self.weakest = float(relative[firm].min(initial=np.inf))
         self.doubtful = bool(np.any(relative[~firm] > ROUNDING))
 
     def _pinned(self, right: Floats) -> Floats:
@@ -140,7 +142,7 @@ class Factor:
         return solution
 
     def _solve_pinned(self, right: Floats) -> Floats:
-        scale = self._scale if right.ndim == 1 else self._scale[:, None]
+        scale = self.scale if right.ndim == 1 else self.scale[:, None]
         return scale * self._pinned(scale * right) if right.size else right
 
     def solve(self, right: Floats) -> Floats:
@@ -158,12 +160,12 @@ class Factor:
             residuals = right - self.design @ solution
             step = self._solve_pinned(self.design.T @ residuals)
             step += self.weak @ ((self.design @ self.weak).T @ residuals)
-            size = float(np.linalg.norm(step / self._scale))
+            size = float(np.linalg.norm(step / self.scale))
             if size > previous / 2:
                 break
             solution += step
             previous = size
-            if size <= 1e-15 * np.linalg.norm(solution / self._scale):
+            if size <= 1e-15 * np.linalg.norm(solution / self.scale):
                 break
         return solution
 
@@ -171,7 +173,7 @@ class Factor:
     def _selected(self) -> Floats:
         with phase("inversion"):
             values = selected_inverse(self.analysis, self._cholesky.lower())
-            return self.analysis.scaled(values, self._scale[self.analysis.permutation])
+            return self.analysis.scaled(values, self.scale[self.analysis.permutation])
 
     def entries(self, first: Integers, second: Integers) -> Floats:
         """Entries of N⁻ for pairs of unknowns on the pattern."""
@@ -181,7 +183,7 @@ class Factor:
     def congruence(self, functions: Sparse) -> Floats:
         """K·N⁻·Kᵀ by way of the whole inverse, for about as many functions as unknowns."""
         inverse = whole_inverse(self.analysis, self._cholesky.lower())
-        scaled = (functions @ sparse.diags_array(self._scale)).tocsr()[:, self.analysis.permutation]
+        scaled = (functions @ sparse.diags_array(self.scale)).tocsr()[:, self.analysis.permutation]
         seen = functions @ self.weak
         product = np.empty((functions.shape[0],) * 2)
         for start in range(0, len(product), 32):
@@ -194,7 +196,7 @@ class Factor:
     def sandwich_entries(self, rows: Sparse, first: Integers, second: Integers) -> Floats:
         """Entries of N⁻ (rowsᵀ·rows) N⁻ for pairs on the pattern, which must hold rowsᵀ·rows."""
         analysis = self.analysis
-        scale = self._scale[analysis.permutation]
+        scale = self.scale[analysis.permutation]
         middle = analysis.scaled(analysis.normal_values(rows), scale)
         values = analysis.scaled(selected_sandwich(analysis, self._cholesky.lower(), middle), scale)
         seen = rows @ self.weak

@@ -1,6 +1,6 @@
 """`solve`: the linear problem V = X − AY, from arrays to a `Fit`."""
 
-from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -8,15 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from adjust.arrays import Floats, Sparse
-from adjust.core.analysis import Analysis, compact
-from adjust.core.backends import choose_backend
-from adjust.core.covariance import Covariance, Datum
-from adjust.core.error_model import OWN_ERRORS, ErrorModel, as_matrix, as_numbers
-from adjust.core.factor import Factor
+from adjust.arrays import Floats, Mask, Sparse
+from adjust.core import sequential
+from adjust.core.error_model import ErrorModel, as_matrix, as_numbers
+from adjust.core.linear import Problem, solution_of
 from adjust.core.machine import one_thread
-from adjust.core.system import ReadingTests, System, reading_redundancy, reading_tests
-from adjust.exceptions import InputError, SolveError, listing, suggest
+from adjust.core.system import ReadingTests, reading_redundancy, reading_tests
+from adjust.exceptions import InputError, SolveError, suggest
 
 ESTIMATORS = ("gls", "weighted", "ols")
 
@@ -26,31 +24,30 @@ class Fit:
 
     `values` are Y and `residuals` are X − AY. `defect` is the rank defect of A. `weighted_squares` is
     VᵀD(ΔX)⁻¹V and `variance_factor` is that over `dof`; these, `redundancy` and `w` come from the `gls`
-    solution whatever the estimator.
+    solution whatever the estimator. `rejected` marks the readings that `update` left out.
     """
 
-    def __init__(
-        self,
-        values: Floats,
-        residuals: Floats,
-        weighted_squares: float,
-        covariance: Covariance,
-        generalised: tuple[System, Factor, Floats],
-    ) -> None:
-        self.values = values
-        self.residuals = residuals
-        self.defect = int(covariance.datum.defect.shape[1])
-        self.dof = len(residuals) - len(values) + self.defect
-        self.weighted_squares = weighted_squares
-        self.variance_factor = weighted_squares / self.dof if self.dof else float("nan")
-        self._covariance = covariance
-        # The `gls` system, its factor, and its residuals less the estimated sources.
-        self._generalised = generalised
+    def __init__(self, problem: Problem, rejected: Mask) -> None:
+        self._problem, self.rejected = problem, rejected
+        self._used = problem
+        if rejected.any():
+            kept = ~rejected
+            errors = problem.model._only(kept)
+            self._used = replace(problem, design=problem.design[kept], readings=problem.readings[kept], errors=errors)
+        with one_thread():
+            self._solution = solution = solution_of(self._used)
+        self._covariance = solution.covariance
+        self.values = solution.values
+        self.residuals = problem.readings - problem.design @ solution.values
+        self.defect = int(solution.covariance.datum.defect.shape[1])
+        self.dof = solution.dof
+        self.weighted_squares = solution.squares
+        self.variance_factor = solution.squares / self.dof if self.dof else float("nan")
 
     def __repr__(self) -> str:
         return (
-            f"<Fit: {len(self.values)} unknowns, {len(self.residuals)} readings, defect {self.defect}, "
-            f"variance factor {self.variance_factor:.4g}>"
+            f"<Fit: {len(self.values)} unknowns, {self._used.memory.count + len(self._used.readings)} readings, "
+            f"defect {self.defect}, variance factor {self.variance_factor:.4g}>"
         )
 
     @cached_property
@@ -62,17 +59,22 @@ class Fit:
     @cached_property
     def _tests(self) -> ReadingTests:
         with one_thread():
-            return reading_tests(*self._generalised)
+            return reading_tests(self._solution.system, self._solution.factor, self._solution.own_residuals)
+
+    def _by_reading(self, values: Floats) -> Floats:
+        """From a value for each row of the system to one for each of the latest readings."""
+        spread = np.full(len(self.rejected), np.nan)
+        spread[~self.rejected] = values[len(self._used.memory.right) :]
+        return spread
 
     @property
     def _own_squares(self) -> float:
-        system, _, own_residuals = self._generalised
-        return float(np.sum(system.whitening.vector(own_residuals) ** 2))
+        return float(np.sum(self._solution.system.whitening.vector(self._solution.own_residuals) ** 2))
 
     @cached_property
     def _own_redundancy(self) -> float:
         with one_thread():
-            return reading_redundancy(*self._generalised[:2], self.dof)
+            return reading_redundancy(self._solution.system, self._solution.factor, self.dof)
 
     def _loadings(self) -> Floats:
         """Each value's error for one standard deviation of each reading and then of each source."""
@@ -81,12 +83,12 @@ class Fit:
     @property
     def redundancy(self) -> Floats:
         """Each reading's share of the degrees of freedom."""
-        return self._tests.redundancy
+        return self._by_reading(self._tests.redundancy)
 
     @property
     def w(self) -> Floats:
         """Each reading's standardised residual, or NaN where nothing checks the reading."""
-        return self._tests.w / float(np.sqrt(self._covariance.scale or np.nan))
+        return self._by_reading(self._tests.w) / float(np.sqrt(self._covariance.scale or np.nan))
 
     def covariance(self, of: ArrayLike | Sparse | None = None) -> Floats:
         """D(ΔY); its block for a list of unknowns; or K·D(ΔY)·Kᵀ for a matrix K of functions."""
@@ -99,6 +101,62 @@ class Fit:
         """
         shares = self._covariance.budget(self._functions(of))
         return dict(zip(self._covariance.names, np.sqrt(shares), strict=True))
+
+    def update(
+        self,
+        design: ArrayLike | Sparse,
+        observed: ArrayLike,
+        errors: ErrorModel | None = None,
+        *,
+        drift: ArrayLike | None = None,
+        reject: float | None = None,
+    ) -> "Fit":
+        """A new fit with these readings too, equal to solving all at once. A source of the same name is the same error.
+
+        `drift` is process noise: the sigma, or covariance, of the unknowns' change since the last readings. With
+        `reject`, new readings whose |w| is above it are left out, the worst first. The new fit's `residuals`,
+        `redundancy`, `w` and `rejected` are for the new readings alone.
+
+        >>> first = solve([[1.0]], [10.0], ErrorModel(sigma=3.0))
+        >>> fused = first.update([[1.0]], [15.0], ErrorModel(sigma=4.0))
+        >>> round(float(fused.values[0]), 9), round(float(fused.sigma[0]), 9)
+        (11.8, 2.4)
+        """
+        matrix, readings = _checked(design, observed, errors)
+        used = self._used
+        if matrix.shape[1] != len(self.values):
+            raise InputError(f"the design matrix has {matrix.shape[1]} columns for {len(self.values)} unknowns")
+        if used.estimator != "gls":
+            raise InputError(f"only a 'gls' fit can be updated, and this one is '{used.estimator}'")
+        if (errors is None) != (used.errors is None):
+            raise InputError("give errors with all of the readings or with none, or their weights cannot be compared")
+        if errors is None and (drift is not None or reject is not None):
+            raise InputError("drift and reject need the readings' errors, such as ErrorModel(sigma=0.001)")
+        if reject is not None and (np.ndim(reject) or isinstance(reject, bool) or as_numbers(reject, "reject") <= 0):
+            raise InputError("reject is a positive bound on |w|, such as 3")
+        with one_thread():
+            memory = used.memory.with_readings(used.design, used.readings, used.model).folded()
+            if drift is not None:
+                memory = memory.drifted(sequential.drift_root(drift, len(self.values)), self.values)
+        problem = replace(used, design=matrix, readings=readings, errors=errors, memory=memory)
+        fit = Fit(problem, np.zeros(len(readings), dtype=bool))
+        while reject is not None and (size := np.nan_to_num(np.abs(fit.w))).max() > reject:
+            fit = Fit(problem, fit.rejected | (np.arange(len(size)) == size.argmax()))
+        return fit
+
+    def smoothed(self) -> tuple[Floats, Floats]:
+        """The unknowns and their sigmas at each epoch, in the light of all readings, later ones too.
+
+        There is a row for the first solution, and one for each update that was given a `drift`.
+        """
+        step, solution = self._used.memory.last_step, self._solution
+        if step is None:
+            return self.values[None].copy(), self.sigma[None].copy()
+        if self.defect:
+            raise SolveError(f"the readings leave a rank defect of {self.defect}, so their past cannot be smoothed")
+        with one_thread():
+            covariance = solution.factor.solve(np.eye(len(solution.state)))
+            return sequential.smoothed(step, solution.state, covariance, len(self.values))
 
     def _functions(self, of: Any) -> Sparse:
         count, size = len(self.values), self._covariance.size
@@ -125,7 +183,7 @@ def solve(
     `gls` weights by the full D(ΔX), `weighted` by the readings' own errors alone and `ols` not at all;
     each propagates the full D(ΔX). Without `errors`, all readings get Bessel's σ = √(VᵀV / dof).
     If A has a rank defect, the unknowns listed in `datum` (all, by default) get the least sum of
-    squares, and `Fit.defect` says so.
+    squares, and `Fit.defect` says so. A problem too ill-conditioned for about seven digits is a `SolveError`.
 
     >>> fit = solve([[1.0], [1.0]], [9.0, 11.0], ErrorModel(sigma=2.0).shared("offset", sigma=0.5))
     >>> round(float(fit.values[0]), 9), round(float(fit.sigma[0]), 9)
@@ -133,97 +191,21 @@ def solve(
     """
     if estimator not in ESTIMATORS:
         raise InputError(f"unknown estimator '{estimator}'; {suggest(str(estimator), ESTIMATORS)}")
+    matrix, readings = _checked(design, observed, errors)
+    memory, chosen = sequential.Memory.empty(matrix.shape[1]), _indices(datum, matrix.shape[1])
+    problem = Problem(matrix, readings, errors, memory, estimator, chosen, backend)
+    return Fit(problem, np.zeros(len(readings), dtype=bool))
+
+
+def _checked(design: Any, observed: Any, errors: Any) -> tuple[Sparse, Floats]:
     if errors is not None and not isinstance(errors, ErrorModel):
         raise InputError("errors must be an ErrorModel, such as ErrorModel(sigma=0.001)")
     matrix, readings = as_matrix(design, "the design matrix"), as_numbers(observed, "an observed value")
-    count, unknowns = matrix.shape
-    if readings.shape != (count,):
-        raise InputError(f"the design matrix has {count} rows, but the observed values have shape {readings.shape}")
-    model = errors or ErrorModel(sigma=1.0)
-    whitening = model._whitening(count)
-    datum_unknowns = _indices(datum, unknowns)
-
-    def system_at(computed: Floats) -> System:
-        design = sparse.hstack([matrix, *model._effects(computed)], format="csr")
-        return System(compact(design), unknowns, whitening)
-
-    with one_thread():
-        relative = any(source.relative for source in model._sources)
-        system, factor, solution = _generalised(system_at, readings, backend, relative=relative)
-        own_residuals = readings - system.design @ solution
-        squares = float(np.sum(whitening.vector(own_residuals) ** 2) + np.sum(solution[unknowns:] ** 2))
-        frame = _least_norm(factor, unknowns, datum_unknowns)
-        widths = [count, *(block.shape[1] for block in model._effects(readings))]
-        labels = np.repeat(np.arange(len(widths)), widths)
-        names = (OWN_ERRORS, *(source.name for source in model._sources))
-        if estimator == "gls":
-            covariance = Covariance(factor, frame, labels, names)
-        else:
-            right = system.right_side(readings)
-            if estimator == "ols":
-                right[:count] = readings
-            solution = _simple(system, estimator, frame, backend).least_squares(right)
-            propagated = system_at(matrix @ solution[:unknowns]).simple_errors(estimator)
-            # F is known only now, and the pattern has to hold it.
-            simple = _simple(system, estimator, frame, backend, propagated)
-            covariance = Covariance(simple, frame, labels, names, propagated)
-    values = frame.transform(solution)[:unknowns]
-    if errors is None:
-        dof = count - unknowns + frame.defect.shape[1]
-        covariance = covariance.scaled(squares / dof if dof else float("nan"))
-    residuals = readings - matrix @ values
-    return Fit(values, residuals, squares, covariance, (system, factor, own_residuals))
-
-
-def _generalised(
-    system_at: Callable[[Floats], System], readings: Floats, backend: str | None, *, relative: bool
-) -> tuple[System, Factor, Floats]:
-    """The `gls` solution, iterated while a relative source's column still changes.
-
-    That column is built from computed values. Observed ones would correlate it with the noise, which
-    shrinks the result by about σ²·χ².
-    """
-    computed = np.zeros(len(readings))
-    analysis = None
-    previous = np.inf
-    for iteration in range(100):
-        system = system_at(computed)
-        analysis = analysis or Analysis(system.structure(), choose_backend(backend))
-        factor = Factor(analysis, system.whitened)
-        if factor.doubtful:
-            raise SolveError(
-                "the problem is too ill-conditioned to solve in double precision: unknowns "
-                f"{listing(np.flatnonzero(np.abs(factor.null).max(axis=1) > 0))} are almost dependent. "
-                "Centre and scale the columns of the design matrix, or use fewer"
-            )
-        solution = factor.least_squares(system.right_side(readings))
-        fitted = system.design[:, : system.unknowns] @ solution[: system.unknowns]
-        change = float(np.abs(fitted - computed).max()) / (float(np.abs(fitted).max()) or 1.0)
-        if not relative or change <= 1e-13 or (iteration > 1 and previous <= change < 1e-8):
-            return system, factor, solution
-        computed, previous = fitted, change
-    raise SolveError("the relative sources do not settle: they are too large for these readings")
-
-
-def _simple(system: System, estimator: str, datum: Datum, backend: str | None, errors: Sparse | None = None) -> Factor:
-    analysis = Analysis(system.simple_structure(errors), choose_backend(backend))
-    factor = Factor(analysis, system.simple(estimator), datum.defect)
-    if factor.null.size:
-        raise SolveError(f"the problem is too ill-conditioned for the estimator '{estimator}'")
-    return factor
-
-
-def _least_norm(factor: Factor, unknowns: int, chosen: Any) -> Datum:
-    defect = factor.null.copy()
-    if not defect.size:
-        return Datum.none(len(defect))
-    defect[unknowns:] = 0
-    defect = np.linalg.qr(defect)[0]
-    conditions = np.zeros_like(defect)
-    conditions[chosen] = defect[chosen]
-    if np.linalg.matrix_rank(conditions, tol=1e-8) < defect.shape[1]:
-        raise SolveError(f"the datum unknowns do not settle the rank defect of {defect.shape[1]}")
-    return Datum.from_conditions(defect, conditions)
+    if readings.shape != matrix.shape[:1]:
+        raise InputError(
+            f"the design matrix has {matrix.shape[0]} rows, but the observed values have shape {readings.shape}"
+        )
+    return matrix, readings
 
 
 def _indices(chosen: Any, count: int) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from adjust.arrays import Floats, Integers, Sparse, ranges
+from adjust.arrays import Floats, Integers, Mask, Sparse, ranges
 from adjust.core.analysis import compact, structure_of
 from adjust.core.machine import require_memory
 from adjust.exceptions import InputError, listing
@@ -65,6 +65,19 @@ class Whitening:
 
     def scaled(self, variance_factor: float) -> "Whitening":
         return Whitening(self.sigma * np.sqrt(variance_factor), self.root, self.inverse_root)
+
+    def after(self, count: int) -> "Whitening":
+        """With this many rows of unit weight in front."""
+        roots = (
+            None if root is None else compact(sparse.block_diag([sparse.eye_array(count), root], format="csr"))
+            for root in (self.root, self.inverse_root)
+        )
+        return Whitening(np.r_[np.ones(count), self.sigma], *roots)
+
+    def only(self, rows: Mask) -> "Whitening":
+        if self.root is None or not rows.any():
+            return Whitening(self.sigma[rows])
+        return Whitening.from_correlation(self.sigma[rows], self.root[rows] @ self.root[rows].T)
 
     def vector(self, values: Floats) -> Floats:
         """W·values."""
