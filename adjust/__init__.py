@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from adjust import synthetic
+    from adjust import metrology, synthetic
     from adjust.batch import Batch, calibrate
     from adjust.core.error_model import ErrorModel
     from adjust.core.fit import Fit, solve
@@ -33,6 +33,7 @@ __all__ = [
     "SolveError",
     "calibrate",
     "compare",
+    "metrology",
     "open_result",
     "plan",
     "read",
@@ -65,8 +66,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "synthetic":
-        return import_module("adjust.synthetic")
+    if name in ("metrology", "synthetic"):
+        return import_module(f"adjust.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'adjust' has no attribute '{name}'")
     return getattr(import_module(f"adjust.{_HOMES[name]}"), name)

@@ -1,9 +1,9 @@
 """What can go wrong: the input is bad, or it has no solution."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
-from typing import SupportsInt
+from typing import Any, SupportsInt
 
 MOST_PROBLEMS = 20
 
@@ -66,6 +66,15 @@ class Problems:
 
     def add(self, cause: str, file: str | None = None, line: int | None = None, column: str | None = None) -> None:
         self.found.append(Problem(cause, file, line, column))
+
+    def flag(self, rows: Any, cause: str | Callable[[int], str], place: Callable[[int], tuple[Any, ...]]) -> None:
+        """Report a fault at each row that an array marks, up to the cap."""
+        import numpy as np
+
+        found = np.flatnonzero(rows)
+        for row in found[:MOST_PROBLEMS].tolist():
+            self.add(cause if isinstance(cause, str) else cause(row), *place(row))
+        self.unlisted += max(0, len(found) - MOST_PROBLEMS)
 
     def absorb(self, error: InputError) -> None:
         self.found.extend(error.problems)

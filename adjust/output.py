@@ -1,8 +1,7 @@
-"""Writes a result in the format that a file's extension asks for."""
+"""Writes an outcome in the format that a file's extension asks for."""
 
 import re
 from collections.abc import Iterable, Sequence
-from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -11,36 +10,41 @@ from adjust.formats.files import check_destination, checksum, read_bytes, replac
 from adjust.network.geometry import geometry_of, has_plan
 from adjust.network.result import Result
 from adjust.network.tabulated import Tabulated
+from adjust.outcome import Outcome
 from adjust.progress import phase
 
+_REPORTS, _FIGURES = (".html", ".txt", ".json"), (".svg", ".png", ".pdf")
 _TABLES, _DRAWINGS = (".csv", ".xlsx"), (".geojson", ".dxf")
-_COMMON = (".nc", ".json", ".txt", *_TABLES)
+_MAPPED = (*_REPORTS, ".nc", *_FIGURES, *_TABLES, *_DRAWINGS)
 # By content.
 EXTENSIONS = {
-    "result": (*_COMMON, *_DRAWINGS, ".xml"),
-    "plan": (*_COMMON, *_DRAWINGS),
-    "comparison": (*_COMMON, *_DRAWINGS),
-    "coverage": _COMMON,
+    "result": (*_MAPPED, ".xml"),
+    "plan": _MAPPED,
+    "comparison": _MAPPED,
+    "coverage": (*_REPORTS, ".nc", *_TABLES),
+    **dict.fromkeys(("certificate", "evaluation", "curve"), (*_REPORTS, *_FIGURES)),
 }
 
 
-def check_output(path: Path, inputs: Iterable[Path], content: str = "result") -> None:
+def check_output(path: Path, inputs: Iterable[Path], content: str) -> None:
     """Refuse a destination early, before the work is done."""
     check_destination(path, inputs)
     suffix, extensions = path.suffix.lower(), EXTENSIONS[content]
     if suffix not in extensions:
         raise InputError(f"cannot write {path}: the extension picks the format, one of {listing(extensions, 12)}")
     if suffix == ".dxf" and not find_spec("ezdxf"):
-        raise InputError(f"cannot write {path}: DXF needs ezdxf: pip install 'ezdxf>=1.3'")
+        raise InputError(f"cannot write {path}: DXF needs ezdxf: pip install 'geodetic-adjust[dxf]'")
 
 
-def check_outcome(outcome: Tabulated, path: Path) -> None:
+def check_outcome(outcome: Outcome, path: Path) -> None:
     """Refuse a destination that this outcome cannot fill, so that all can be checked before any is written."""
     check_output(path, outcome._inputs, outcome._content)
     # A reopened result knows its field books only by their checksums.
-    existing = path.suffix.lower() in _TABLES and path.exists()
+    existing = path.suffix.lower() in (*_TABLES, ".txt", ".xml") and path.exists()
     if existing and checksum(read_bytes(path)) in outcome._record["checksums"].values():
         raise InputError(f"cannot write {path}: it is an input of this {outcome._content}")
+    if not isinstance(outcome, Tabulated):
+        return
     if path.suffix.lower() in _DRAWINGS and not has_plan(outcome):
         raise InputError(
             f"cannot write {path}: no point has an adjusted or fixed plan position, as in a levelling network, so "
@@ -55,57 +59,48 @@ def check_outcome(outcome: Tabulated, path: Path) -> None:
             )
 
 
-def write_result(result: Result, path: Path, *, covariance: str = "auto", budgets: Sequence[str] | None = None) -> str:
+def write(outcome: Outcome, path: Path, *, covariance: str = "auto", budgets: Sequence[str] | None = None) -> str:
     """Returns the sentence that announces the file."""
-    check_outcome(result, path)
+    check_outcome(outcome, path)
     if covariance not in ("auto", "full"):
         raise InputError(f"unknown covariance '{covariance}'; {suggest(str(covariance), ['auto', 'full'])}")
-    if path.suffix.lower() in (*_TABLES, *_DRAWINGS):
-        return _export(result, path, budgets)
+    suffix, remark = path.suffix.lower(), ""
     with phase("writing"), replacing(path) as temporary:
-        match path.suffix.lower():
-            case ".nc":
-                from adjust.formats.netcdf import write_netcdf
+        if suffix in _REPORTS:
+            temporary.write_bytes(rendered(outcome, suffix, budgets))
+        elif suffix in _FIGURES:
+            from adjust.report.figures import write_figure
 
-                write_netcdf(result, temporary, full=covariance == "full")
-            case ".json":
-                from adjust.formats.json_result import encode, result_document
+            remark = write_figure(outcome, temporary, suffix[1:])
+        elif suffix == ".xml":
+            from adjust.formats.gama_result import write_gama_result
 
-                temporary.write_bytes(encode(result_document(result, budgets)))
-            case ".xml":
-                from adjust.formats.gama_result import write_gama_result
+            assert isinstance(outcome, Result)
+            write_gama_result(outcome, temporary)
+        elif suffix == ".nc":
+            from adjust.formats.netcdf import write_netcdf
 
-                write_gama_result(result, temporary)
-            case _:
-                from adjust.report.text import text_report
-
-                temporary.write_text(text_report(result, budgets, whole=True), encoding="utf-8")
-    return f"wrote {path}"
-
-
-def study_text(study: Tabulated, *, whole: bool = False) -> str:
-    """With `whole`, no table is cut short and the warnings are in the text."""
-    return str(import_module(f"adjust.report.{study._content}").text_report(study, whole=whole))
+            assert isinstance(outcome, Tabulated)
+            write_netcdf(outcome, temporary, full=covariance == "full")
+        else:
+            assert isinstance(outcome, Tabulated)
+            remark = _export(outcome, path, temporary, budgets)
+    return f"wrote {path}" + f": {remark}" * bool(remark)
 
 
-def write_study(study: Tabulated, path: Path) -> str:
-    """Returns the sentence that announces the file."""
-    check_outcome(study, path)
-    if path.suffix.lower() in (*_TABLES, *_DRAWINGS):
-        return _export(study, path)
-    with phase("writing"), replacing(path) as temporary:
-        match path.suffix.lower():
-            case ".nc":
-                from adjust.formats.netcdf import write_study_netcdf
+def rendered(outcome: Outcome, suffix: str, budgets: Sequence[str] | None = None) -> bytes:
+    """The whole report, as a page, text or JSON."""
+    if suffix == ".json":
+        from adjust.formats.json_result import document_of, encode
 
-                write_study_netcdf(study, temporary)
-            case ".json":
-                from adjust.formats.json_result import encode, study_document
+        return encode(document_of(outcome, budgets))
+    if suffix == ".html":
+        from adjust.report.page import page
 
-                temporary.write_bytes(encode(study_document(study)))
-            case _:
-                temporary.write_text(study_text(study, whole=True), encoding="utf-8")
-    return f"wrote {path}"
+        return page(outcome, budgets).encode(errors="replace")
+    from adjust.report.text import text_report
+
+    return text_report(outcome, budgets, whole=True).encode(errors="replace")
 
 
 def _table_named(path: Path) -> str:
@@ -117,36 +112,36 @@ def _table_named(path: Path) -> str:
     return next((table for name, table in names.items() if words.endswith(f"_{name}")), "points")
 
 
-def _export(outcome: Tabulated, path: Path, budgets: Sequence[str] | None = None) -> str:
+def _export(outcome: Tabulated, path: Path, temporary: Path, budgets: Sequence[str] | None) -> str:
+    """Tables and drawings for other programs. Returns what the file holds."""
     from adjust.report.sheets import Sheets
 
     sheets, suffix = Sheets(outcome, budgets), path.suffix.lower()
-    with phase("writing"), replacing(path) as temporary:
-        if suffix == ".csv":
-            from adjust.formats.csv_result import write_csv
+    if suffix == ".csv":
+        from adjust.formats.csv_result import write_csv
 
-            name = _table_named(path)
-            write_csv(table := sheets[name], temporary)
-            remark = f"the {name.replace('_', ' ')}, in {counted(len(table), 'row')}"
-            if name == "points":
-                others = [other for other in sheets.names if other not in ("points", "summary")] + ["summary"]
-                example = path.with_stem(f"{path.stem}-{others[0]}")
-                remark += f". For another table, end the name with it, as in -o {example}"
-                remark += f" ({', '.join(others)})" * (len(others) > 1)
-        elif suffix == ".xlsx":
-            from adjust.formats.xlsx_result import write_xlsx
+        name = _table_named(path)
+        write_csv(table := sheets[name], temporary)
+        remark = f"the {name.replace('_', ' ')}, in {counted(len(table), 'row')}"
+        if name == "points":
+            others = [other for other in sheets.names if other not in ("points", "summary")] + ["summary"]
+            example = path.with_stem(f"{path.stem}-{others[0]}")
+            remark += f". For another table, end the name with it, as in -o {example}"
+            remark += f" ({', '.join(others)})" * (len(others) > 1)
+    elif suffix == ".xlsx":
+        from adjust.formats.xlsx_result import write_xlsx
 
-            write_xlsx(((name, sheets[name]) for name in sheets.names), temporary)
-            remark = ", ".join(sheets.names)
+        write_xlsx(((name, sheets[name]) for name in sheets.names), temporary)
+        remark = ", ".join(sheets.names)
+    else:
+        if suffix == ".dxf":
+            from adjust.formats.dxf_result import write_dxf as draw
         else:
-            if suffix == ".dxf":
-                from adjust.formats.dxf_result import write_dxf as draw
-            else:
-                from adjust.formats.geojson_result import write_geojson as draw
+            from adjust.formats.geojson_result import write_geojson as draw
 
-            geometry = geometry_of(outcome)
-            remark = draw(geometry, sheets["points"], outcome._record, sheets.display.length_unit, temporary)
-            remark += f"; {geometry.meaning} at {geometry.exaggeration:,} times their size"
-            if unplaced := int((~geometry.placed).sum()):
-                remark += f"; not drawn, for want of a plan position: {counted(unplaced, 'point')}"
-    return f"wrote {path}: {remark}"
+        geometry = geometry_of(outcome)
+        remark = draw(geometry, sheets["points"], outcome._record, sheets.display.length_unit, temporary)
+        remark += f"; {geometry.meaning} at {geometry.exaggeration:,} times their size"
+        if unplaced := int((~geometry.placed).sum()):
+            remark += f"; not drawn, for want of a plan position: {counted(unplaced, 'point')}"
+    return remark

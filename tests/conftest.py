@@ -1,10 +1,40 @@
+import json
 import os
+import shutil
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 
+from adjust.cli import main
 from adjust.core.backends import has_cholmod
 from adjust.core.machine import one_thread
+
+NETWORKS = Path(__file__).parents[1] / "networks"
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.status == 0, self.err
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def command(monkeypatch, capsys, tmp_path):
+    """Runs `adjust …` in a folder that holds the four pillars."""
+    shutil.copytree(NETWORKS / "four-pillars", tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    return lambda *arguments: Outcome(main([*map(str, arguments)]), *capsys.readouterr())
+
+
+@pytest.fixture
+def networks():
+    return NETWORKS
 
 
 @pytest.fixture(autouse=True, scope="session")

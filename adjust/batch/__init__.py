@@ -30,6 +30,12 @@ class Batch:
     def __repr__(self) -> str:
         return f"<Batch: {len(self.jobs):,} jobs, {sum(job['status'] != 'ok' for job in self.jobs):,} failed>"
 
+    def _repr_html_(self) -> str:
+        from adjust.report.batch import batch_section
+        from adjust.report.page import notebook_tables
+
+        return notebook_tables([batch_section(self._table)], "Calibrations")
+
     @cached_property
     def _table(self) -> "pd.DataFrame":
         return summary_table(self.jobs, self._earlier)

@@ -12,10 +12,10 @@ from adjust.calibration.findings import ABSENT
 from adjust.calibration.procedures import calibrate_job
 from adjust.core.machine import one_thread
 from adjust.exceptions import AdjustError, InputError, SolveError
-from adjust.formats.certificate import CONTENT, FORMAT, write_certificate
+from adjust.formats.certificate import CONTENT, FORMAT, StoredCertificate, write_certificate
 from adjust.formats.job import Parcel, read_job
 from adjust.formats.json_result import encode
-from adjust.network.network import plain
+from adjust.keys import plain
 
 # The files by extension, or else why there are none.
 Outcome: TypeAlias = dict[str, bytes] | AdjustError
@@ -68,7 +68,7 @@ def _certify(task: Task) -> dict[str, bytes]:
             write_certificate(document, path := Path(folder) / "certificate.nc")
             files[".nc"] = path.read_bytes()
     if task.page:
-        from adjust.report.certificate_page import certificate_page
+        from adjust.report.page import page
 
-        files[".html"] = certificate_page(document).encode()
+        files[".html"] = page(StoredCertificate({}, document, ())).encode()
     return files

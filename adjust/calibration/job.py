@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from adjust.calibration.baseline import Baseline, Pillars
-from adjust.network import settings as keys
+from adjust.keys import choice, key, number, text
 from adjust.network.observations import Observations
-from adjust.network.settings import Settings
+from adjust.network.settings import Settings, constant_and_ratio, sigma, signed
 
 PROCEDURES = ("full", "simplified", "baseline", "instrument")
 
@@ -23,32 +23,32 @@ def _date(value: Any) -> str:
 class BaselineKeys:
     """The table `[baseline]`. All but `file` describe a baseline that is known only as a table."""
 
-    file: str | None = keys.key(keys.text)
-    id: str | None = keys.key(keys.text)
-    coverage_factor: float | None = keys.key(keys.number(1, 5))
-    scale_sigma: float | None = keys.key(keys.sigma("ratio"))
-    correlation: float | None = keys.key(keys.number(0, 1))
+    file: str | None = key(text)
+    id: str | None = key(text)
+    coverage_factor: float | None = key(number(1, 5))
+    scale_sigma: float | None = key(sigma("ratio"))
+    correlation: float | None = key(number(0, 1))
 
 
 @dataclass(frozen=True)
 class TestKeys:
     """The table `[tests]`."""
 
-    other_s: float | None = keys.key(keys.sigma("length", zero=False))
-    other_dof: float | None = keys.key(keys.number(1, 1e9))
-    expected_correction: float = keys.key(keys.signed("length"), 0.0)
-    permitted_deviation: tuple[float, float] | None = keys.key(keys.constant_and_ratio)
-    specification: tuple[float, float] | None = keys.key(keys.constant_and_ratio)
-    decision_rule: str = keys.key(keys.choice("guarded", "simple"), "guarded")
+    other_s: float | None = key(sigma("length", zero=False))
+    other_dof: float | None = key(number(1, 1e9))
+    expected_correction: float = key(signed("length"), 0.0)
+    permitted_deviation: tuple[float, float] | None = key(constant_and_ratio)
+    specification: tuple[float, float] | None = key(constant_and_ratio)
+    decision_rule: str = key(choice("guarded", "simple"), "guarded")
 
 
 @dataclass(frozen=True)
 class JobSettings(Settings):
-    procedure: str | None = keys.key(keys.choice(*PROCEDURES))
-    date: str | None = keys.key(_date)
-    laboratory: str | None = keys.key(keys.text)
-    reflector: str | None = keys.key(keys.text)
-    unit_length: float | None = keys.key(keys.sigma("length", zero=False))
+    procedure: str | None = key(choice(*PROCEDURES))
+    date: str | None = key(_date)
+    laboratory: str | None = key(text)
+    reflector: str | None = key(text)
+    unit_length: float | None = key(sigma("length", zero=False))
     baseline: BaselineKeys = field(default=BaselineKeys(), metadata={"section": BaselineKeys})
     tests: TestKeys = field(default=TestKeys(), metadata={"section": TestKeys})
 

@@ -6,7 +6,7 @@ import sys
 import click
 
 import adjust
-from adjust.cli import calibrate, compare, convert, new, plan, run, show, simulate
+from adjust.cli import calibrate, compare, convert, evaluate, fit, new, plan, run, show, simulate
 from adjust.cli.terminal import tell
 from adjust.exceptions import InputError, SolveError
 
@@ -21,6 +21,8 @@ from adjust.exceptions import InputError, SolveError
         simulate.simulate,
         compare.compare,
         calibrate.calibrate,
+        evaluate.evaluate,
+        fit.fit,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110, "show_default": True},
 )

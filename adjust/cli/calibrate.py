@@ -38,8 +38,10 @@ def calibrate(
 
     Example: adjust calibrate jobs/ -o certificates
     """
+    from adjust.formats.certificate import StoredCertificate
     from adjust.formats.json_result import encode
-    from adjust.report.certificate import batch_text, certificate_text
+    from adjust.report.batch import batch_section
+    from adjust.report.text import joined, section_lines, text_report
 
     with showing_progress(bar=True):
         batch = adjust.calibrate(jobs, output, pages=pages, workers=workers, scheduler=scheduler, **settings_of(keys))
@@ -54,9 +56,9 @@ def calibrate(
     if as_json:
         sys.stdout.buffer.write(encode({"jobs": batch.jobs}))
     elif not alone:
-        sys.stdout.write(batch_text(batch._table))
+        sys.stdout.write(joined([section_lines(batch_section(batch._table))]))
     elif not failed:
-        sys.stdout.write(certificate_text(batch.jobs[0]))
+        sys.stdout.write(text_report(StoredCertificate({}, batch.jobs[0], ())))
     sys.stdout.flush()
     if output:
         kept = sum(not job["rerun"] for job in batch.jobs)

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 import adjust
-from adjust.cli.study import deliver_study, study_options
+from adjust.cli.delivery import Delivery, output_options
 
 
 @click.command()
@@ -18,20 +18,14 @@ from adjust.cli.study import deliver_study, study_options
     help="A reference point, which is itself tested. May be repeated. By default all points are candidates.",
 )
 @click.option("--confidence", default=0.95, help="The chance that no point at all is flagged if none moved.")
-@study_options
-def compare(
-    first: Path, second: Path, stable: tuple[str, ...], confidence: float, outputs: tuple[Path, ...], as_json: bool
-) -> None:
+@output_options("comparison")
+def compare(first: Path, second: Path, stable: tuple[str, ...], confidence: float, delivery: Delivery) -> None:
     """Find the points that moved between two epochs.
 
     FIRST and SECOND are results written by `adjust run -o result.nc`.
 
     Example: adjust compare spring.nc autumn.nc --stable P1 --stable P2 --stable P3
     """
-    deliver_study(
-        lambda: adjust.compare(first, second, stable=stable or None, confidence=confidence),
-        [first, second],
-        outputs,
-        as_json,
-        "comparison",
+    delivery.deliver(
+        [first, second], lambda: adjust.compare(first, second, stable=stable or None, confidence=confidence)
     )

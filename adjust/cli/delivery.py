@@ -1,7 +1,7 @@
-"""What `run` and `show` share: the options for output, and acting on them."""
+"""What the commands share: the options for output, and acting on them."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from functools import wraps
 from pathlib import Path
@@ -13,46 +13,63 @@ from adjust.cli.terminal import showing_progress, tell
 from adjust.exceptions import InputError
 
 if TYPE_CHECKING:
-    from adjust.network.result import Result
+    from adjust.outcome import Outcome
+
+_Command = Callable[..., None]
+_REPORTS, _FIGURES = ".html, .txt or .json (the whole report)", ".svg, .png or .pdf"
+_TABLES = ".nc (netCDF); .xlsx (all tables) or .csv (the points; NAME-summary.csv for the summary, and so on)"
+_MAPPED = f"{_REPORTS}; {_TABLES}; {_FIGURES} (the map); .geojson or .dxf"
+_FORMATS = {
+    "result": f"{_MAPPED}; .xml (Gama's result format)",
+    "plan": _MAPPED,
+    "comparison": _MAPPED,
+    "coverage": f"{_REPORTS}; {_TABLES}",
+    **dict.fromkeys(("evaluation", "curve"), f"{_REPORTS}; {_FIGURES} (the charts)"),
+}
 
 
 @dataclass(frozen=True)
 class Delivery:
+    content: str
     outputs: tuple[Path, ...]
     as_json: bool
-    budgets: tuple[str, ...]
-    covariance: str
+    budgets: tuple[str, ...] = ()
+    covariance: str = "auto"
 
-    def check(self, inputs: list[Path]) -> None:
+    def check(self, inputs: Sequence[Path]) -> None:
         """Refuse a destination before the work is done."""
         from adjust.output import check_output
 
         for path in self.outputs:
-            check_output(path, inputs)
+            check_output(path, inputs, self.content)
         if self.covariance == "full" and not any(path.suffix.lower() == ".nc" for path in self.outputs):
             raise InputError("--covariance full needs a netCDF output, as in -o result.nc")
 
-    def deliver(self, result: "Result") -> None:
-        from adjust.output import check_outcome, write_result
+    def deliver(self, inputs: Sequence[Path], make: "Callable[[], Outcome]") -> None:
+        from adjust.network.result import Result
+        from adjust.output import check_outcome, rendered, write
 
-        for warning in result.warnings:
+        with showing_progress():
+            self.check(inputs)
+            outcome = make()
+        for warning in outcome.warnings:
             tell(f"warning: {warning}")
+        if not isinstance(outcome, Result) and (self.budgets or self.covariance == "full"):
+            raise InputError(f"--budget and --covariance are for a network's result, and this is a {outcome._content}")
         for path in self.outputs:
-            check_outcome(result, path)
-        if self.covariance == "full":
-            count = len(result._unknown_rows)
+            check_outcome(outcome, path)
+        if isinstance(outcome, Result) and self.covariance == "full":
+            count = len(outcome._unknown_rows)
             tell(f"The full covariance has {count:,} rows and takes {8 * count**2 / 1e9:,.3f} GB.")
         budgets = self.budgets or None
         with showing_progress():
             if self.as_json:
-                from adjust.formats.json_result import encode, result_document
-
-                document = encode(result_document(result, budgets))
+                document = rendered(outcome, ".json", budgets)
             else:
                 from adjust.report.text import text_report
 
-                report = text_report(result, budgets)
-            written = [write_result(result, path, covariance=self.covariance, budgets=budgets) for path in self.outputs]
+                report = text_report(outcome, budgets)
+            written = [write(outcome, path, covariance=self.covariance, budgets=budgets) for path in self.outputs]
         if self.as_json:
             sys.stdout.buffer.write(document)
         else:
@@ -62,36 +79,30 @@ class Delivery:
             tell(announcement)
 
 
-def output_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command these options, as its one argument `delivery`."""
+def output_options(content: str) -> Callable[[_Command], _Command]:
+    """Give a command that makes this content its options for output, as its one argument `delivery`."""
+    about = f"Write {_FORMATS[content]}. May be repeated."
+    options = [
+        click.option("-o", "--output", "outputs", multiple=True, type=Path, metavar="OUT", help=about),
+        click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the report."),
+    ]
+    if content == "result":
+        budget = "Give this point's uncertainty by source. May be repeated."
+        covariance = "With full, the .nc file holds all of D(ΔY) even beyond 5,000 unknowns."
+        options += [
+            click.option("--budget", "budgets", multiple=True, metavar="POINT|all", help=budget),
+            click.option("--covariance", type=click.Choice(["auto", "full"]), default="auto", help=covariance),
+        ]
 
-    @click.option(
-        "-o",
-        "--output",
-        "outputs",
-        multiple=True,
-        type=Path,
-        metavar="OUT",
-        help="Write .nc (netCDF), .json, .txt (the whole report), .csv (the points; NAME-observations.csv for the "
-        "observations, and so on), .xlsx (all tables), .geojson, .dxf or .xml (Gama's result format). May be repeated.",
-    )
-    @click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the report.")
-    @click.option(
-        "--budget",
-        "budgets",
-        multiple=True,
-        metavar="POINT|all",
-        help="Give this point's uncertainty by source. May be repeated.",
-    )
-    @click.option(
-        "--covariance",
-        type=click.Choice(["auto", "full"]),
-        default="auto",
-        help="With full, the .nc file holds all of D(ΔY) even beyond 5,000 unknowns.",
-    )
-    @wraps(command)
-    def with_delivery(**options: Any) -> None:
-        delivery = Delivery(*(options.pop(entry.name) for entry in fields(Delivery)))
-        command(delivery=delivery, **options)
+    def decorate(command: _Command) -> _Command:
+        @wraps(command)
+        def with_delivery(**given: Any) -> None:
+            chosen = {entry.name: given.pop(entry.name) for entry in fields(Delivery) if entry.name in given}
+            command(delivery=Delivery(content, **chosen), **given)
 
-    return with_delivery
+        decorated: _Command = with_delivery
+        for option in reversed(options):
+            decorated = option(decorated)
+        return decorated
+
+    return decorate

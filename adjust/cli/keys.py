@@ -18,12 +18,26 @@ def flag(key: str) -> str:
     return f"--{key.replace('_', '-')}"
 
 
-def table_flags() -> list[click.Option]:
+def _table_flags() -> list[click.Option]:
     """The flags that every reader of tables takes."""
     return [
         click.Option(["--encoding"], metavar="NAME", help="Of files that are not Unicode: cp1250, cp1251, gbk."),
         click.Option(["--decimal"], type=click.Choice(["point", "comma"]), help="Where 1,234 could be either."),
     ]
+
+
+def reporting_options(command: click.Command) -> click.Command:
+    """Add the flags that series, budgets and fits share."""
+    digits = "An uncertainty's: two as in the GUM (the default), or one where it leads with 3 or more."
+    command.params += [
+        click.Option(["--confidence"], metavar="P", help="Of expanded uncertainties and tests; 0.95 by default."),
+        click.Option(["-k", "--coverage-factor"], metavar="K", help="A fixed one, in place of Student's t."),
+        click.Option(["--digits"], type=click.Choice(["gum", "laboratory"]), help=digits),
+        click.Option(["--concise"], is_flag=True, default=None, help="Write 220.89(26) for 220.89 ± 0.26."),
+        click.Option(["--title"], metavar="TEXT", help="Of the report."),
+        *_table_flags(),
+    ]
+    return command
 
 
 def key_options(command: click.Command) -> click.Command:
@@ -35,7 +49,7 @@ def key_options(command: click.Command) -> click.Command:
             type=click.Choice(["apply", "applied"]),
             help="Whether distances need their weather correction.",
         ),
-        *table_flags(),
+        *_table_flags(),
         *(
             click.Option([flag(entry.name)], metavar="VALUE", help=entry.metadata["about"])
             for entry in fields(Instrument)
@@ -69,14 +83,18 @@ def naming_flags(keys: dict[str, Any]) -> Iterator[None]:
         for problem in error.problems:
             path, _, cause = problem.cause.partition(": ")
             key = path.rpartition(".")[2]
-            typed = path.startswith("instruments.") and keys.get(key) is not None
+            typed = (path == key or path.startswith("instruments.")) and key in given_flags(keys)
             problems.append(replace(problem, cause=f"{flag(key)}: {cause}", file=None, line=None) if typed else problem)
         raise InputError(problems, unlisted=error.unlisted) from None
 
 
+def given_flags(options: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in options.items() if value not in (None, (), [])}
+
+
 def settings_of(options: dict[str, Any]) -> dict[str, Any]:
     """The keys that the given flags stand for."""
-    given = {key: value for key, value in options.items() if value is not None}
+    given = given_flags(options)
     instrument = {key: given.pop(key) for key in _INSTRUMENT_KEYS if key in given}
     units = {name: given.pop(f"{name}_unit") for name in ("angle", "length") if f"{name}_unit" in given}
     return (

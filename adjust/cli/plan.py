@@ -5,8 +5,8 @@ from pathlib import Path
 import click
 
 import adjust
+from adjust.cli.delivery import Delivery, output_options
 from adjust.cli.keys import naming_flags, network_options, settings_of
-from adjust.cli.study import deliver_study, study_options
 
 
 @network_options
@@ -14,15 +14,8 @@ from adjust.cli.study import deliver_study, study_options
 @click.argument("file", type=Path)
 @click.option("--target", metavar="LENGTH", help="The largest standard ellipse axis or height sigma allowed: 2mm.")
 @click.option("--candidates", type=Path, metavar="TABLE", help="Further observations to pick from, for the target.")
-@study_options
-def plan(
-    file: Path,
-    target: str | None,
-    candidates: Path | None,
-    outputs: tuple[Path, ...],
-    as_json: bool,
-    **keys: str | None,
-) -> None:
+@output_options("plan")
+def plan(file: Path, target: str | None, candidates: Path | None, delivery: Delivery, **keys: str | None) -> None:
     """Predict a survey's precision and reliability before it is measured.
 
     FILE is a project or a Gama file. Its observations need no values, and its points need rough coordinates.
@@ -34,4 +27,4 @@ def plan(
         with naming_flags(keys):
             return adjust.plan(file, target=target, candidates=candidates, **settings_of(keys))
 
-    deliver_study(make, [file, *([candidates] if candidates else [])], outputs, as_json, "plan")
+    delivery.deliver([file, *([candidates] if candidates else [])], make)

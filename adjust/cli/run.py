@@ -8,14 +8,13 @@ import click
 import adjust
 from adjust.cli.delivery import Delivery, output_options
 from adjust.cli.keys import naming_flags, network_options, settings_of
-from adjust.cli.terminal import showing_progress
 from adjust.exceptions import InputError, suggest
 
 
 @network_options
 @click.command()
 @click.argument("file", type=Path)
-@output_options
+@output_options("result")
 @click.option("--backend", type=click.Choice(["cholmod", "scipy"]), help="CHOLMOD by default, where it is installed.")
 @click.option(
     "--estimator",
@@ -59,8 +58,8 @@ def run(
     """
     if by and not variance_components:
         raise InputError("--by goes with --variance-components")
-    with showing_progress():
-        delivery.check([file])
+
+    def make() -> "adjust.Result":
         with naming_flags(keys):
             network = adjust.read(file, **settings_of(keys))
         delivery.check(network._content.paths)
@@ -68,7 +67,7 @@ def run(
         for point in delivery.budgets:
             if point != "all" and point not in ids:
                 raise InputError(f"--budget: there is no point '{point}'; {suggest(point, ids[:5000])}")
-        result = network.adjust(
+        return network.adjust(
             estimator=estimator,
             variance=variance,
             backend=backend,
@@ -76,4 +75,5 @@ def run(
             robust=robust,
             variance_components=by or variance_components,
         )
-    delivery.deliver(result)
+
+    delivery.deliver([file], make)

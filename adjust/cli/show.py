@@ -4,22 +4,19 @@ from pathlib import Path
 
 import click
 
-import adjust
 from adjust.cli.delivery import Delivery, output_options
-from adjust.cli.terminal import showing_progress
 
 
 @click.command()
 @click.argument("file", type=Path)
-@output_options
+@output_options("result")
 def show(file: Path, delivery: Delivery) -> None:
-    """Report a stored result, or write it in another format.
+    """Report what was stored, or write it in another format.
 
-    FILE is a result written by `adjust run -o result.nc`.
+    FILE is the .nc file of a result, a plan, a comparison, a coverage run or a certificate.
 
-    Example: adjust show result.nc --budget B
+    Example: adjust show result.nc --budget B -o report.html
     """
-    with showing_progress():
-        delivery.check([file])
-        result = adjust.open_result(file)
-    delivery.deliver(result)
+    from adjust.formats.stored import open_stored
+
+    delivery.deliver([file], lambda: open_stored(file))

@@ -1,21 +1,20 @@
 """`adjust simulate`."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import click
 
 import adjust
+from adjust.cli.delivery import Delivery, output_options
 from adjust.cli.keys import naming_flags, network_options, settings_of
-from adjust.cli.study import deliver_study, study_options
 from adjust.exceptions import InputError
 
 
 @network_options
 @click.command()
 @click.argument("file", type=Path)
-@study_options
+@output_options("coverage")
 @click.option("--draws", type=click.IntRange(min=1), default=5000, metavar="N", help="How many surveys to simulate.")
 @click.option("--seed", type=click.IntRange(min=0), default=0, metavar="N", help="The same seed gives the same draws.")
 @click.option(
@@ -23,7 +22,7 @@ from adjust.exceptions import InputError
     type=click.Choice(["apriori", "aposteriori"]),
     help="Draw the errors as stated, or scaled to fit the residuals.",
 )
-def simulate(file: Path, outputs: Sequence[Path], as_json: bool, draws: int, seed: int, **keys: str | None) -> None:
+def simulate(file: Path, delivery: Delivery, draws: int, seed: int, **keys: str | None) -> None:
     """Count how often the stated ellipses hold the truth.
 
     Draws every error of the network in FILE and adjusts each draw twice: with the full covariance, and
@@ -38,7 +37,7 @@ def simulate(file: Path, outputs: Sequence[Path], as_json: bool, draws: int, see
             network = _network_or_plan(file, settings_of(keys))
         return adjust.simulate(network, draws=draws, seed=seed)
 
-    deliver_study(study, [file], outputs, as_json, "coverage")
+    delivery.deliver([file], study)
 
 
 def _network_or_plan(file: Path, settings: dict[str, Any]) -> "adjust.Network | adjust.Plan":

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from adjust.arrays import Floats, Integers, Sparse
+from adjust.arrays import Floats, Integers, Mask, Sparse
 from adjust.core.analysis import Analysis, compact
 from adjust.core.backends import choose_backend
 from adjust.core.covariance import Covariance, Datum
@@ -21,6 +21,8 @@ from adjust.exceptions import SolveError, listing
 # digit of Y. A rank defect is believed only if all other values are above the second: in a high power of a distant
 # abscissa they fall steadily to nothing, with no such gap.
 _LEAST, _GAP = 1e-10, 1e-6
+# Nor is it believed between columns that differ in size by this much: the larger has rounded away what set them apart.
+_DISPARITY = 1e12
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,9 @@ class Problem:
 
     @property
     def relative(self) -> bool:
-        return any(source.relative for source in (*self.model._sources, *self.memory.sources.values()))
+        return any(source.relative for source in self.model._sources) or any(
+            source.relative for source in self.memory.sources.values()
+        )
 
     def effects(self, values: Floats) -> dict[str, Sparse]:
         """Each source's columns, over the remembered rows and then the readings."""
@@ -142,15 +146,22 @@ def _generalised(problem: Problem) -> tuple[System, Factor, Floats]:
 def _solved(factor: Factor, right: Floats) -> Floats:
     if factor.doubtful or factor.weakest < (_GAP if factor.null.size else _LEAST):
         raise _ill_conditioned(factor)
+    for involved in _involved(factor, factor.null).T:
+        if factor.scale[involved].max() > _DISPARITY * factor.scale[involved].min():
+            raise _ill_conditioned(factor)
     solution, change = refined(factor, right, factor.least_squares(right))
     if not change < 1e-9:
         raise _ill_conditioned(factor)
     return solution
 
 
+def _involved(factor: Factor, directions: Floats) -> Mask:
+    sizes = np.abs(directions / factor.scale[:, None])
+    return np.asarray(sizes > 1e-3 * sizes.max(axis=0, initial=0))
+
+
 def _ill_conditioned(factor: Factor) -> SolveError:
-    directions = np.abs(np.hstack([factor.null, factor.weak]) / factor.scale[:, None])
-    involved = np.flatnonzero((directions > 1e-3 * directions.max(axis=0, initial=0)).any(axis=1))
+    involved = np.flatnonzero(_involved(factor, np.hstack([factor.null, factor.weak])).any(axis=1))
     which = f"unknowns {listing(involved)}" if len(involved) else "its unknowns"
     return SolveError(
         f"the problem is too ill-conditioned to solve in double precision: {which} are almost dependent. "

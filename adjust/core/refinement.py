@@ -23,7 +23,8 @@ def _sums_of_products(groups: Integers, left: Floats, right: Floats, count: int)
     # Adding a large power of two rounds the terms to one grid, on which they sum without error.
     grid = np.ldexp(2.0, np.frexp(np.bincount(groups, np.abs(products), count))[1])[groups]
     leading = (grid + products) - grid
-    return np.bincount(groups, leading, count), np.bincount(groups, products - leading + lost, count)
+    whole, rest = (np.bincount(groups, part, count).astype(float) for part in (leading, products - leading + lost))
+    return whole, rest
 
 
 def refined(factor: Factor, right: Floats, solution: Floats) -> tuple[Floats, float]:

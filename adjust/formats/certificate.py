@@ -8,11 +8,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from adjust.calibration.baseline import Baseline
+from adjust.calibration.findings import ABSENT
 from adjust.core.traced import Traced
 from adjust.exceptions import InputError
 from adjust.formats.files import load
 from adjust.network.certificate import Certificate
 from adjust.network.network import Content
+from adjust.outcome import Outcome
 
 FORMAT = 1
 CONTENT = "adjust certificate"
@@ -30,6 +32,17 @@ _ATTRIBUTES = (
     "dof",
     "identity",
 )
+
+
+class StoredCertificate(Outcome):
+    """Its record is the certificate's document."""
+
+    _content = "certificate"
+
+    @staticmethod
+    def missing(document: dict[str, Any]) -> str | None:
+        needed = (*_ATTRIBUTES, *ABSENT, "lines", "traceability", "warnings", "notes", "settings", "checksums")
+        return next((key for key in needed if key not in document), None)
 
 
 def write_certificate(document: dict[str, Any], path: Path) -> None:

@@ -98,7 +98,7 @@ def _features(
                 for shape, own in zip(shapes(some).tolist(), properties, strict=True)
             ]
 
-    plan, lines, ids = geometry.positions[:, :2], geometry.lines, points["id"].to_numpy()
+    plan, lines, ids = geometry.positions[:, :2], geometry.lines.drop(columns="size"), points["id"].to_numpy()
     ends = lines[["start", "end"]].to_numpy()
     sights = lines.assign(start=ids[ends[:, 0]], end=ids[ends[:, 1]]).rename(columns={"start": "from", "end": "to"})
     marks = points if geometry.displacements is not None else points.assign(control=geometry.control)

@@ -15,11 +15,11 @@ from adjust.formats.files import checksum, read_bytes
 from adjust.formats.tables import TABLE_EXTENSIONS, TableReader, extension, split_sheet
 from adjust.formats.text import Decoder
 from adjust.formats.toml_keys import overridden, read_toml
+from adjust.keys import parse_keys
 from adjust.network import observation_table
 from adjust.network.headers import Layout
 from adjust.network.layouts import DISTANCES
 from adjust.network.observations import Observations
-from adjust.network.settings import parse_keys
 from adjust.network.table import Table
 
 _FILE_KEYS = ("observations", "pillars")

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from adjust.network.result import Result
-from adjust.network.tabulated import Tabulated
 from adjust.network.variables import FINDINGS
+from adjust.outcome import Outcome
 
 FORMAT = 1
 
@@ -39,17 +39,18 @@ def _table_document(dimension: str, table: pd.DataFrame) -> Any:
     return dict(zip(table[dimension].tolist(), rows, strict=True)) if dimension in table else rows
 
 
-def study_document(study: Tabulated) -> dict[str, Any]:
-    record = study._record
-    tables = {f"{dimension}s": _table_document(dimension, table) for dimension, table in study._tables.items()}
-    return (
-        {key: record[key] for key in ("title", "summary")}
-        | tables
-        | {key: record[key] for key in ("warnings", "notes")}
-    )
+def document_of(outcome: Outcome, budgets: Iterable[str] | None = None) -> dict[str, Any]:
+    record = outcome._record
+    if isinstance(outcome, Result):
+        return _result_document(outcome, budgets)
+    if outcome._content == "certificate":
+        return record
+    tables = {f"{dimension}s": _table_document(dimension, table) for dimension, table in outcome._tables.items()}
+    head = {key: record[key] for key in ("title", "summary", *outcome._findings)}
+    return head | tables | {key: record[key] for key in ("warnings", "notes")}
 
 
-def result_document(result: Result, budgets: Iterable[str] | None = None) -> dict[str, Any]:
+def _result_document(result: Result, budgets: Iterable[str] | None = None) -> dict[str, Any]:
     record, points, parameters, observations = (
         result._record,
         result._points,

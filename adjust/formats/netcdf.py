@@ -2,6 +2,8 @@
 
 import json
 import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +23,6 @@ from adjust.network.variables import COVARIANCE, FINDINGS, TABLES, attributes
 from adjust.progress import phase
 
 FORMAT = 1
-_CONTENT = "adjust result"
 _MATRICES = ("design", "errors", "functions", "root")
 
 
@@ -29,7 +30,16 @@ def covariance_bytes(result: Result) -> int:
     return 8 * len(result._unknown_rows) ** 2
 
 
-def write_netcdf(result: Result, path: Path, *, full: bool) -> None:
+def write_netcdf(outcome: Tabulated, path: Path, *, full: bool) -> None:
+    if isinstance(outcome, Result):
+        _write_result(outcome, path, full)
+        return
+    with netCDF4.Dataset(path, "w") as root:
+        _put_tables(root, outcome)
+        _put_array(root.createGroup("system"), "record", np.frombuffer(json.dumps(outcome._record).encode(), np.uint8))
+
+
+def _write_result(result: Result, path: Path, full: bool) -> None:
     matrix = result._small_covariance()
     free = shutil.disk_usage(path.parent).free
     if full and covariance_bytes(result) > 0.95 * free:
@@ -58,12 +68,6 @@ def write_netcdf(result: Result, path: Path, *, full: bool) -> None:
                 strip = next(strips)[1]
                 variable[done : done + len(strip)] = strip
             done += len(strip)
-
-
-def write_study_netcdf(study: Tabulated, path: Path) -> None:
-    with netCDF4.Dataset(path, "w") as root:
-        _put_tables(root, study)
-        _put_array(root.createGroup("system"), "record", np.frombuffer(json.dumps(study._record).encode(), np.uint8))
 
 
 def _put_tables(root: Any, outcome: Tabulated) -> None:
@@ -124,46 +128,60 @@ def _put_system(group: Any, result: Result) -> None:
     _put_array(group, "record", np.frombuffer(text.encode(), dtype=np.uint8))
 
 
-def read_result(path: Path) -> Result:
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
     if not path.is_file():
         raise InputError(f"cannot read {path}: there is no such file")
     try:
         with netCDF4.Dataset(path) as root:
             root.set_auto_maskandscale(False)
             root.set_auto_chartostring(False)
-            if "certificate" in root.ncattrs():
-                raise InputError(
-                    "this is a certificate and not a network's result; its page is the .html beside it", path.name
-                )
-            if (content := str(getattr(root, "content", ""))) != _CONTENT:
-                other = f"this is a {content[7:]} and not a network's result; xarray.open_dataset opens it"
-                ours = content.startswith("adjust ")
-                raise InputError(other if ours else "this netCDF file is not a result of adjust", path.name)
-            if root.getncattr("format") > FORMAT:
-                raise InputError(
-                    f"this result has format {root.getncattr('format')}, from a newer adjust; this one reads {FORMAT}",
-                    path.name,
-                )
-            tables = {
-                dimension: _get_table(root, dimension)
-                for dimension in TABLES
-                if dimension in root.dimensions or dimension not in FINDINGS
-            }
-            small = "covariance" in root.variables and len(root.dimensions["row"]) <= FULL_COVARIANCE
-            matrix = root["covariance"][:] if small else None
-            record, precision = _get_system(root["system"])
+            if not str(getattr(root, "content", "")).startswith("adjust "):
+                raise InputError("this netCDF file is not a result of adjust", path.name)
+            if "certificate" not in root.ncattrs() and (version := root.getncattr("format")) > FORMAT:
+                newer = f"this result has format {version}, from a newer adjust; this one reads {FORMAT}"
+                raise InputError(newer, path.name)
+            yield root
     except (OSError, RuntimeError, ValueError, LookupError, AttributeError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(
-            f"this is not a result written by `adjust run -o result.nc`, or it is damaged ({cause})",
-            path.name,
+            f"this is not a result written by `adjust run -o result.nc`, or it is damaged ({cause})", path.name
         ) from None
+
+
+def content_of(path: Path) -> str:
+    with _opened(path) as root:
+        return str(root.content).removeprefix("adjust ")
+
+
+def read_result(path: Path) -> Result:
+    if (content := content_of(path)) != "result":
+        raise InputError(f"this is a {content} and not a network's result; `adjust show` reports it", path.name)
+    with _opened(path) as root:
+        tables = {
+            dimension: _get_table(root, dimension, names)
+            for dimension, names in TABLES.items()
+            if dimension in root.dimensions or dimension not in FINDINGS
+        }
+        small = "covariance" in root.variables and len(root.dimensions["row"]) <= FULL_COVARIANCE
+        matrix = root["covariance"][:] if small else None
+        record, precision = _get_system(root["system"])
     return Result(tables, record, precision, (path.resolve(),), matrix)
 
 
-def _get_table(root: Any, dimension: str) -> pd.DataFrame:
+def read_tables(path: Path, kind: type[Tabulated]) -> Tabulated:
+    """A plan, a comparison or a coverage run."""
+    with _opened(path) as root:
+        tables = {
+            dimension: _get_table(root, dimension, [name for name in names if name in root.variables])
+            for dimension, names in kind._variables.items()
+        }
+        return kind(tables, json.loads(root["system"]["record"][:].tobytes()), (path.resolve(),))
+
+
+def _get_table(root: Any, dimension: str, names: Iterable[str]) -> pd.DataFrame:
     columns = {}
-    for name in TABLES[dimension]:
+    for name in names:
         if (name.endswith("_correction") or dimension in FINDINGS) and name not in root.variables:
             continue
         values = root[name][:]

@@ -14,8 +14,9 @@ from adjust.exceptions import InputError, counted, listing
 from adjust.formats import spelling
 from adjust.formats.files import checksum, read_bytes
 from adjust.formats.project_tables import TableUnits, observation_columns, point_columns, table_bytes
+from adjust.keys import plain
 from adjust.network.kinds import ANGULAR, KINDS
-from adjust.network.network import Content, Network, plain
+from adjust.network.network import Content, Network
 from adjust.network.settings import Instrument, Units
 from adjust.network.survey import Survey
 

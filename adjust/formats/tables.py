@@ -48,20 +48,25 @@ class TableReader:
         self._unread: dict[str, list[str]] = {}
 
     def read(self, data: bytes, name: str, layout: Layout) -> Table:
+        text, name, separators = self.text(data, name, layout)
+        return self.table(text, name, layout, self._heading(text, name, layout, separators))
+
+    def text(self, data: bytes, name: str, layout: Layout | None) -> tuple[str, str, Collection[str]]:
+        """A table's text, what messages call it, and what may separate its cells. `layout` helps to pick a sheet."""
         if extension(name) not in WORKBOOKS:
             if data.startswith(b"PK\3\4"):
                 raise InputError(
                     "this is a workbook or an archive, and not text. A workbook's name ends in .xlsx", name
                 )
-            return self._table(self._decoder.text(data, name), name, layout, SEPARATORS)
+            return self._decoder.text(data, name), name, SEPARATORS
         file, sheet = split_sheet(name)
         book = Workbook(data, file)
+        unread = self._unread.setdefault(file, [title for title in book.sheets if book.text(title, 200).strip()])
         sheet = sheet or self._choose_sheet(book, file, layout)
         if sheet not in book.sheets:
             raise InputError(f"there is no sheet '{sheet}'; {suggest(sheet, book.sheets)}", file)
-        unread = self._unread.setdefault(file, [title for title in book.sheets if book.text(title, 200).strip()])
         unread[:] = [title for title in unread if title != sheet]
-        return self._table(book.text(sheet), file if len(book.sheets) == 1 else f"{file}#{sheet}", layout, "\t")
+        return book.text(sheet), file if len(book.sheets) == 1 else f"{file}#{sheet}", "\t"
 
     def sheets_for(self, book: Workbook, layout: Layout) -> list[str]:
         """The sheets whose header has what a table of this sort needs."""
@@ -76,13 +81,15 @@ class TableReader:
                 found.append(sheet)
         return found
 
-    def _choose_sheet(self, book: Workbook, file: str, layout: Layout) -> str:
-        fitting = book.sheets if len(book.sheets) == 1 else self.sheets_for(book, layout)
+    def _choose_sheet(self, book: Workbook, file: str, layout: Layout | None) -> str:
+        fitting = book.sheets
+        if len(fitting) != 1:
+            fitting = self.sheets_for(book, layout) if layout else self._unread[file]
         if len(fitting) != 1:
             count = "several sheets" if fitting else "no sheet"
             names = fitting or book.sheets or ["Sheet1"]
             advice = f"Name one of {listing(names)}, as in {file}#{names[0]}"
-            raise InputError(f"{count} could hold the {layout.subject}. {advice}", file)
+            raise InputError(f"{count} could hold the {layout.subject if layout else 'readings'}. {advice}", file)
         return fitting[0]
 
     def finish(self) -> list[str]:
@@ -102,13 +109,11 @@ class TableReader:
     def _heading(self, text: str, name: str, layout: Layout, separators: Collection[str]) -> Heading:
         return delimited.find_heading(text, name, partial(self._known, layout), separators)
 
-    def _table(self, text: str, name: str, layout: Layout, separators: Collection[str]) -> Table:
-        heading = self._heading(text, name, layout, separators)
+    def table(self, text: str, name: str, layout: Layout, heading: Heading) -> Table:
         body, comments, repeats = text[heading.start :], 0, 0
-        del text
         if "#" in body or "//" in body:
             body, comments = delimited.COMMENT.subn("", body)
-        if heading.text.strip() in body:
+        if heading.text and heading.text.strip() in body:
             body, repeats = re.subn(rf"^{re.escape(heading.text)}$", "", body, flags=re.MULTILINE)
         if heading.separator == SPACES:
             heading = spaced.with_whole_names(heading, body, partial(self._known, layout))
@@ -198,7 +203,8 @@ def _note_skipped(table: Table, heading: Heading, comments: int, repeats: int) -
     if repeats:
         table.notes.append(f"Rows of {table.file} that repeat the header are passed over: {repeats:,}.")
     if heading.titles:
-        table.notes.append(f"The header of {table.file} is line {heading.line}. What is above it is taken as a title.")
+        where = f"is line {heading.line}. What is above it" if heading.text else "is missing. What is above the rows"
+        table.notes.append(f"The header of {table.file} {where} is taken as a title.")
     for line, text in heading.titles:
         cells = [cell for cell in delimited.split(text, heading.separator) if cell]
         if len(cells) >= min(3, len(heading.cells)) and heading.separator != SPACES and delimited.is_number(cells[-1]):

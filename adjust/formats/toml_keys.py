@@ -7,7 +7,8 @@ from typing import Any
 
 from adjust.exceptions import InputError
 from adjust.formats.text import Decoder
-from adjust.network.settings import DEFAULT_INSTRUMENT, Locator
+from adjust.keys import Locator
+from adjust.network.settings import DEFAULT_INSTRUMENT
 
 _KEY = r"""(?:[\w-]+|"[^"]*"|'[^']*')"""
 _DEFINITION = re.compile(rf"\s*(\[?)\s*({_KEY}(?:\s*\.\s*{_KEY})*)\s*[]=]")

@@ -19,7 +19,6 @@ from adjust.network.result import Result
 from adjust.network.settings import parse_settings
 from adjust.network.sources import Sources
 from adjust.network.survey import Survey
-from adjust.network.table import flag_rows
 from adjust.network.tabulated import text_of
 
 UPSTREAM = "upstream"
@@ -54,8 +53,7 @@ def adopt_control(
     if not held.any():
         settings.refuse(problems, ("control",), "it has no point in common with this network")
     agrees = points.fixed & (sigma == 0) & (np.abs(values - points.given) < 1e-8)
-    flag_rows(
-        problems,
+    problems.flag(
         any_column(held & (points.fixed | ~np.isnan(points.sigma)) & ~agrees),
         lambda row: (
             f"point '{points.id[row]}' comes from the control result, so it cannot be fixed or weighted here too"

@@ -22,7 +22,7 @@ class Geometry:
     # Fixed or weighted; in a comparison, stable.
     control: Mask
     # A row for each pair of placed points that was observed: `start` and `end` (rows of `positions`), `measured`
-    # (the kinds), `used` and `left_out` (counts of readings) and `suspect`.
+    # (the kinds), `used` and `left_out` (counts of readings), `suspect`, and `size` (the largest |w|).
     lines: pd.DataFrame
     # Semi-major axis, semi-minor axis and azimuth, at their true size.
     ellipses: Floats
@@ -153,7 +153,7 @@ def _pairs(table: pd.DataFrame, prefix: str, ids: pd.Index, placed: Mask) -> tup
 def _lines(outcome: Tabulated, ids: pd.Index, placed: Mask) -> pd.DataFrame:
     tables = outcome._tables
     if "observation" not in tables:
-        numbers = {name: np.zeros(0, dtype=int) for name in ("start", "end", "measured", "used", "left_out")}
+        numbers = {name: np.zeros(0, dtype=int) for name in ("start", "end", "measured", "used", "left_out", "size")}
         return pd.DataFrame(numbers | {"suspect": np.zeros(0, dtype=bool)})
     observations = tables["observation"]
     rows, sights = _pairs(observations, "", ids, placed)
@@ -170,6 +170,9 @@ def _lines(outcome: Tabulated, ids: pd.Index, placed: Mask) -> pd.DataFrame:
     if (groups := tables.get("group_test")) is not None:
         doubted.append(_pairs(groups[groups["group_test_suspect"]], "group_test_", ids, placed)[1])
     used = observations["used"].to_numpy()[rows]
+    size = np.zeros(len(pairs))
+    if "w" in observations:
+        np.maximum.at(size, line, np.abs(np.nan_to_num(observations["w"].to_numpy()[rows])))
     return pd.DataFrame(
         {
             "start": pairs // len(ids),
@@ -178,5 +181,6 @@ def _lines(outcome: Tabulated, ids: pd.Index, placed: Mask) -> pd.DataFrame:
             "used": np.bincount(line[used], minlength=len(pairs)),
             "left_out": np.bincount(line[~used], minlength=len(pairs)),
             "suspect": np.isin(pairs, np.concatenate(doubted)),
+            "size": size,
         }
     )

@@ -14,6 +14,7 @@ import adjust
 from adjust.core.backends import choose_backend
 from adjust.core.machine import one_thread
 from adjust.exceptions import InputError, Problems, suggest
+from adjust.keys import plain
 from adjust.network.adjustment import adjust_model
 from adjust.network.assessment import assess
 from adjust.network.certificate import Certificate
@@ -226,12 +227,3 @@ def _fingerprint(survey: Survey) -> str:
         digest.update(np.sort(column).tobytes())
     digest.update("\0".join(sorted(survey.points.id.tolist())).encode(errors="replace"))
     return digest.hexdigest()[:32]
-
-
-def plain(value: Any) -> Any:
-    """Settings as JSON can hold them."""
-    if hasattr(value, "items"):
-        return {str(key): plain(entry) for key, entry in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(entry) for entry in value]
-    return value if isinstance(value, str | bool | int) else float(value) if isinstance(value, float) else str(value)

@@ -10,7 +10,7 @@ from scipy import sparse
 from adjust.arrays import Floats, Integers, Mask, Sparse
 from adjust.exceptions import Problems
 from adjust.network.kinds import ELECTRONIC, KINDS, having, named
-from adjust.network.table import absent, flag_rows, labels
+from adjust.network.table import absent, labels
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ class Observations:
         return "{} {} ({}:{})".format(KINDS[self.kind[row]].name, line, *self.place(row))
 
     def flag(self, problems: Problems, rows: Mask, cause: Any) -> None:
-        flag_rows(problems, rows, cause, self.place)
+        problems.flag(rows, cause, self.place)
 
     def check(self, problems: Problems) -> None:
         """Faults that any format can have."""

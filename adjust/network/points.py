@@ -11,7 +11,7 @@ from adjust.exceptions import Problems
 from adjust.network.kinds import AXES
 from adjust.network.layouts import POINTS
 from adjust.network.settings import Settings
-from adjust.network.table import Table, flag_rows
+from adjust.network.table import Table
 
 _ALL, _NONE = ("yes", "true", "1", "fixed", "fix"), ("no", "false", "0", "free", "-")
 
@@ -60,8 +60,7 @@ class Points:
             (weighted & missing, "has a sigma in {}, but that is not given"),
             (points.fixed & weighted, "is both fixed and weighted in {}; choose one"),
         ):
-            flag_rows(
-                problems,
+            problems.flag(
                 any_column(faulty),
                 lambda row, faulty=faulty, cause=cause: (  # type: ignore[misc]
                     f"point '{points.id[row]}' {cause.format(letters(faulty[[row]])[0])}"
@@ -83,7 +82,7 @@ class Points:
             what = "coordinates" if column < 3 else "values"
             return f"point '{self.id[row]}' is given twice with different {what}; first at {file}:{line}"
 
-        flag_rows(problems, any_column(differs), conflict, self.place)
+        problems.flag(any_column(differs), conflict, self.place)
         fixed, datum = np.zeros((2, count, 3), dtype=bool)
         np.logical_or.at(fixed, number, self.fixed)
         np.logical_or.at(datum, number, self.datum)

@@ -130,13 +130,13 @@ class Result(Tabulated):
         return self._budgets([point])[str(point)]
 
     def write(self, path: str | PathLike[str], *, covariance: Literal["auto", "full"] = "auto") -> None:
-        """Write `.nc`, `.json`, `.txt`, `.csv`, `.xlsx`, `.geojson`, `.dxf` or Gama's `.xml`.
+        """Write a file, in the format that its extension asks for.
 
         With "full", netCDF holds all of D(ΔY) at any size.
         """
-        from adjust.output import write_result
+        from adjust.output import write
 
-        write_result(self, Path(path), covariance=covariance)
+        write(self, Path(path), covariance=covariance)
 
     @cached_property
     def _coordinates(self) -> Floats:
@@ -192,6 +192,13 @@ class Result(Tabulated):
         order: Integers = np.argsort(-variance, kind="stable")[: np.count_nonzero(variance)]
         return order
 
+    def _shares(self, points: Integers) -> Floats:
+        """Standard deviations by source, point and axis."""
+        with phase("budget"):
+            precision = self._precision
+            functions = sparse.csr_array(precision.functions[(3 * points[:, None] + np.arange(3)).ravel()])
+            return np.sqrt(precision.covariance.budget(functions)).reshape(len(precision.names), -1, 3)
+
     def _budgets(self, names: Iterable[str] | None = None) -> dict[str, Budget]:
         """Budgets by point, or for "all". The default is all in a small network, else the weakest point."""
         known = self._record.setdefault("budget", {})
@@ -208,15 +215,12 @@ class Result(Tabulated):
         new = np.array([point for point in points.tolist() if ids[point] not in known], dtype=int)
         found = {}
         if len(new):
-            with phase("budget"):
-                precision = self._precision
-                functions = sparse.csr_array(precision.functions[(3 * new[:, None] + np.arange(3)).ravel()])
-                shares = np.sqrt(precision.covariance.budget(functions)).reshape(len(precision.names), -1, 3)
+            shares = self._shares(new)
             present = (~np.isnan(self._coordinates[new])).tolist()
             for name, by_source, has in zip(ids[new], shares.transpose(1, 0, 2).tolist(), present, strict=True):
                 found[name] = {
                     source: {axis: share[i] for i, axis in enumerate(AXES) if has[i]}
-                    for source, share in zip(precision.names, by_source, strict=True)
+                    for source, share in zip(self._precision.names, by_source, strict=True)
                 }
         if names is None:
             known |= found

@@ -1,68 +1,24 @@
 """A network's settings: the keys of a project file, checked and converted to internal units."""
 
 import math
-import os
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields, replace
-from typing import TYPE_CHECKING, Any, Self, TypeAlias, TypeVar
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Self
 
 from adjust import units
 from adjust.exceptions import InputError, Problems, suggest
+from adjust.keys import Keys, Locator, Parser, choice, file_name, key, number, parse_keys, text, truth
 from adjust.network.headers import IGNORE
 from adjust.network.layouts import CORRELATIONS, OBSERVATIONS, POINTS
 
 if TYPE_CHECKING:
     from adjust.network.certificate import Certificate
 
-Parser: TypeAlias = Callable[[Any], Any]
-# Where a key was given: its file and line, if it has them.
-Locator: TypeAlias = Callable[[tuple[str, ...]], tuple[str | None, int | None]]
-_Section = TypeVar("_Section")
-
 DEFAULT_INSTRUMENT = "default"
 # Has no errors or corrections, and needs no table: for values that are held, not measured.
 FIXED_INSTRUMENT = "fixed"
 SELECTORS = ("kind", "from", "to", "instrument", "reflector", "setup", "group")
-
-
-def key(parser: Parser, default: Any = None, about: str = "") -> Any:
-    return field(default=default, metadata={"parser": parser, "about": about})
-
-
-def text(value: Any) -> str:
-    if isinstance(value, bool) or not isinstance(value, str | int):
-        raise ValueError(f"expected text in quotes, found {value!r}")
-    return str(value)
-
-
-def _path(value: Any) -> str:
-    return os.fspath(value) if isinstance(value, os.PathLike) else text(value)
-
-
-def choice(*choices: str) -> Parser:
-    def parse(value: Any) -> str:
-        if value not in choices:
-            raise ValueError(f"unknown value '{value}'; {suggest(str(value), choices)}")
-        return str(value)
-
-    return parse
-
-
-def number(low: float, high: float) -> Parser:
-    def parse(value: Any) -> float:
-        found, unit = units.split_quantity(str(value))
-        if unit or not low <= found <= high:
-            raise ValueError(f"expected a number from {low:g} to {high:g}, found {value!r}")
-        return found
-
-    return parse
-
-
-def _flag(value: Any) -> bool:
-    if not isinstance(value, bool):
-        raise ValueError(f"expected true or false, found {value!r}")
-    return value
 
 
 def signed(dimension: str) -> Parser:
@@ -120,14 +76,6 @@ def _selection(value: Any) -> dict[str, tuple[str, ...]]:
     }
 
 
-def _encoding(value: Any) -> str:
-    try:
-        b"a".decode(text(value), "ignore")
-    except LookupError:
-        raise ValueError(f"unknown encoding '{value}'; expected one such as cp1250, cp1251 or gbk") from None
-    return str(value)
-
-
 def _columns(value: Any) -> dict[str, tuple[str, ...]]:
     """By our name, the user's headers. An entry that is plainly written the other way round is turned."""
     if not isinstance(value, Mapping):
@@ -162,7 +110,9 @@ class Instrument:
         constant_and_ratio, about="c, new in each distance: 1mm, or 1mm+1.5ppm."
     )
     estimate: tuple[str, ...] = key(_estimates, (), "Solve for these errors: additive, scale.")
-    certificate: str | None = key(_path, about="A certificate of `adjust calibrate`: its corrections and their errors.")
+    certificate: str | None = key(
+        file_name, about="A certificate of `adjust calibrate`: its corrections and their errors."
+    )
     additive_drift_sigma: float = key(sigma("length"), 0.0, "Of the change in K since the certificate: 0.2mm.")
     scale_drift_sigma: float = key(sigma("ratio"), 0.0, "Of the change in R since the certificate: 0.5ppm.")
     additive_correction: float = key(signed("length"), 0.0, "Added to each distance: -34.4mm.")
@@ -222,34 +172,25 @@ def _refraction(value: Any) -> float | str:
 
 
 @dataclass(frozen=True)
-class Settings:
-    title: str = key(text, "")
+class Settings(Keys):
     variance: str = key(choice("apriori", "aposteriori"), "apriori")
-    confidence: float = key(number(0.5, 0.999999), 0.95)
     power: float = key(number(0.5, 0.999), 0.8)
     axes: str | None = key(choice(*units.AXES_CONVENTIONS))
     atmosphere: str | None = key(choice("apply", "applied"))
-    curvature: bool = key(_flag, True)
+    curvature: bool = key(truth, True)
     refraction: float | str | None = key(_refraction)
     crs: str | None = key(text)
     heights: str | None = key(choice("orthometric", "ellipsoidal"))
     azimuths: str | None = key(choice("true", "grid"))
     geoid: tuple[float, str] | None = key(_height)
     reference_height: tuple[float, str] | None = key(_height)
-    encoding: str | None = key(_encoding)
-    decimal: str | None = key(
-        lambda value: choice("point", "comma")({".": "point", ",": "comma"}.get(str(value), value))
-    )
     columns: Mapping[str, tuple[str, ...]] = field(default_factory=dict, metadata={"parser": _columns})
-    outside_includes: bool = key(_flag, False)
+    outside_includes: bool = key(truth, False)
     units: Units = field(default=Units(), metadata={"section": Units})
     instruments: Mapping[str, Instrument] = field(default_factory=dict, metadata={"sections": Instrument})
     shared: Mapping[str, Shared] = field(default_factory=dict, metadata={"sections": Shared})
     # By instrument, once the files that they name are read.
     certificates: Mapping[str, "Certificate"] = field(default_factory=dict)
-    # The keys as the user gave them, and where.
-    given: Mapping[str, Any] = field(default_factory=dict)
-    locate: Locator = field(default=lambda _: (None, None), compare=False, repr=False)
 
     def metres(self, height: tuple[float, str] | None) -> float:
         """A height setting in metres, or NaN. A bare number is in the tables' unit of length."""
@@ -272,61 +213,8 @@ class Settings:
                 self.refuse(problems, path, "an allowance for drift needs a certificate")
         return replace(self, instruments=instruments, certificates=certificates)
 
-    def absorb(self, problems: Problems, path: tuple[str, ...], error: InputError) -> None:
-        """Keep a file's faults, so that it does not hide those of the others. With no place, it is the key's."""
-        if error.file:
-            problems.absorb(error)
-        else:
-            self.refuse(problems, path, str(error))
-
-    def refuse(self, problems: Problems, path: tuple[str, ...], cause: str) -> None:
-        problems.add(f"{'.'.join(path)}: {cause}", *self.locate(path))
-
-
-def keys_of(section: type) -> list[str]:
-    return [entry.name for entry in fields(section) if entry.metadata]
-
 
 def parse_settings(
     given: Mapping[str, Any], problems: Problems, locate: Locator | None = None, also: tuple[str, ...] = ()
 ) -> Settings:
     return parse_keys(Settings, given, problems, locate, also)
-
-
-def parse_keys(
-    top: type[_Section], given: Mapping[str, Any], problems: Problems, locate: Locator | None, also: tuple[str, ...]
-) -> _Section:
-    """Check every key, so that all faults are reported together. `also` are keys that the caller handles."""
-    plain = Settings(given=given, locate=locate) if locate else Settings(given=given)
-
-    def section(kind: type[_Section], table: Any, path: tuple[str, ...], **extra: Any) -> _Section:
-        if not isinstance(table, Mapping):
-            plain.refuse(problems, path, f"expected a table of keys, found {table!r}")
-            table = {}
-        known = {entry.name: entry.metadata for entry in fields(kind) if entry.metadata}  # type: ignore[arg-type]
-        values: dict[str, Any] = {}
-        for key, value in table.items():
-            here, rule = (*path, str(key)), known.get(key)
-            try:
-                if rule is None:
-                    raise ValueError(_unknown(str(key), [*known, *(() if path else also)], [*keys_of(top), *also]))
-                if "section" in rule:
-                    values[key] = section(rule["section"], value, here)
-                elif "sections" in rule:
-                    if not isinstance(value, Mapping):
-                        raise ValueError(f"expected named tables, such as [{key}.first]")
-                    values[key] = {str(name): section(rule["sections"], value[name], (*here, name)) for name in value}
-                else:
-                    values[key] = rule["parser"](value)
-            except ValueError as error:
-                plain.refuse(problems, here, str(error))
-        return kind(**values, **extra)
-
-    own = {key: value for key, value in given.items() if key not in also}
-    return section(top, own, (), given=given, locate=plain.locate)
-
-
-def _unknown(key: str, known: list[str], at_top: list[str]) -> str:
-    if key in at_top and key not in known:
-        return "this key belongs at the top of the file, above the first [table]"
-    return f"unknown key; {suggest(key, known)}"

@@ -9,11 +9,11 @@ import pandas as pd
 
 from adjust import units
 from adjust.arrays import Floats, Integers, Mask
-from adjust.exceptions import MOST_PROBLEMS, Problems, listing
+from adjust.exceptions import Problems, listing
 from adjust.network.headers import Ambiguous, Header, Layout, plain
 
 # What people write in a cell for no number.
-_NO_NUMBER = ("-", "--", "---", "–", "—", "n/a", "N/A")
+NO_NUMBER = ("-", "--", "---", "–", "—", "n/a", "N/A")
 _NO_WORDS = pd.CategoricalDtype(pd.Index([], dtype=object))
 
 
@@ -37,16 +37,6 @@ def as_labels(cells: Any) -> pd.Categorical:
     # A column of whole numbers with a gap arrives as floats.
     whole = [int(cell) if isinstance(cell, float) and cell.is_integer() else cell for cell in distinct.tolist()]
     return labels(codes, (str(cell).strip() for cell in whole))
-
-
-def flag_rows(
-    problems: Problems, rows: Mask, cause: str | Callable[[int], str], place: Callable[[int], tuple[Any, ...]]
-) -> None:
-    """Report a fault at each marked row, up to the cap."""
-    found = np.flatnonzero(rows)
-    for row in found[:MOST_PROBLEMS].tolist():
-        problems.add(cause if isinstance(cause, str) else cause(row), *place(row))
-    problems.unlisted += max(0, len(found) - MOST_PROBLEMS)
 
 
 class Table:
@@ -90,7 +80,7 @@ class Table:
         self.problems.add(cause, self.file, self.header_line, self._called(column))
 
     def flag(self, rows: Mask, cause: str | Callable[[int], str], column: str | None = None) -> None:
-        flag_rows(self.problems, rows, cause, lambda row: (self.file, int(self.lines[row]), self._called(column)))
+        self.problems.flag(rows, cause, lambda row: (self.file, int(self.lines[row]), self._called(column)))
 
     def adopt(self, layout: Layout, mapping: Mapping[str, Sequence[str]]) -> bool:
         """Give the columns our names, and list those that are not read. Returns whether the header is clear."""
@@ -108,7 +98,7 @@ class Table:
                 self.problems.add(cause, self.file, self.header_line, header.name)
             elif header.name:
                 if header.name not in layout.text and cells.dtype.kind not in "fiu":
-                    cells = cells.mask(cells.isin(_NO_NUMBER))
+                    cells = cells.mask(cells.isin(NO_NUMBER))
                 self._columns[header.name] = cells, header.unit and units.spelt(header.unit)
         self._list_ignored(layout)
         return len(self.problems.found) == before
@@ -144,6 +134,9 @@ class Table:
         filled = texts.ffill()
         self._columns[column] = filled, None
         return int(filled.count() - texts.count())
+
+    def cells(self, column: str) -> pd.Series:
+        return self._columns[column][0]
 
     def texts(self, column: str) -> pd.Categorical:
         return as_labels(self._columns[column][0]) if column in self else absent(len(self))

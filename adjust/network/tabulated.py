@@ -1,9 +1,7 @@
-"""What every outcome has: tables along named dimensions, a summary and warnings."""
+"""An outcome whose tables lie along named dimensions, and so make a Dataset."""
 
 from collections.abc import Mapping
 from functools import cached_property
-from os import PathLike
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -11,33 +9,15 @@ import pandas as pd
 
 from adjust.arrays import Names
 from adjust.network.variables import attributes
+from adjust.outcome import Outcome
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-class Tabulated:
-    """`record` holds what is not an array, as plain JSON values: at least `title`, `summary`, `warnings`, `notes`,
-    `settings` and `checksums`. A table's text is categorical, but for a column that is named as its dimension.
-    """
-
-    # Names the module of its report, and its stored files.
-    _content: ClassVar[str]
+class Tabulated(Outcome):
     # By dimension and column: the unit and the long name.
     _variables: ClassVar[Mapping[str, Mapping[str, tuple[str, str]]]]
-
-    def __init__(self, tables: dict[str, pd.DataFrame], record: dict[str, Any], inputs: tuple[Path, ...]) -> None:
-        self._tables, self._record, self._inputs = tables, record, inputs
-
-    @property
-    def summary(self) -> dict[str, Any]:
-        """The counts and headline figures: the `summary` of the JSON output."""
-        return dict(self._record["summary"])
-
-    @property
-    def warnings(self) -> list[str]:
-        """What must be read before the numbers are used, such as points that were left out."""
-        return list(self._record["warnings"])
 
     @cached_property
     def dataset(self) -> "xr.Dataset":
@@ -45,12 +25,6 @@ class Tabulated:
         import xarray as xr
 
         return xr.Dataset(self._arrays(), attrs=self._attributes())
-
-    def write(self, path: str | PathLike[str]) -> None:
-        """Write `.nc`, `.json`, `.txt`, `.csv` or `.xlsx`; a plan or comparison also `.geojson` or `.dxf`."""
-        from adjust.output import write_study
-
-        write_study(self, Path(path))
 
     def _arrays(self) -> dict[str, Any]:
         arrays = {}

@@ -1,11 +1,15 @@
-"""A certificate's statements and tables in words, which the terminal and the printed page share."""
+"""The report of a calibration: its certificate."""
 
 import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
+import numpy as np
+
+from adjust.metrology.rounding import fixed, significant, stated
 from adjust.network.certificate import ADDITIVE, SCALE
-from adjust.report.display import fixed, paragraph, printable, table
+from adjust.outcome import Outcome
+from adjust.report.charts import scatter
+from adjust.report.parts import Chart, Extent, Mark, Report, Section, percent, warning_sentence
 
 HEADINGS = {
     "full": "EDM test by the full procedure of ISO 17123-4",
@@ -24,7 +28,7 @@ _LINKS = {
 _TESTS = {
     "sigma": ("Is s within the stated σ?", "χ²", "yes", "no"),
     "other_sample": ("Does s agree with the other sample?", "F", "yes", "no"),
-    "correction": ("Could the additive correction be {expected:g} mm?", "t", "yes", "no"),
+    "correction": ("Could the additive correction be {expected} mm?", "t", "yes", "no"),
     "cyclic_1": ("Is there a first-order cyclic error?", "F", "no", "yes"),
     "cyclic_2": ("Is there a second-order cyclic error?", "F", "no", "yes"),
     "deviation": ("Is each deviation within the permitted?", "largest share", "yes", "no"),
@@ -36,12 +40,15 @@ _RULES = {
 }
 
 
-class Section(NamedTuple):
-    heading: str
-    header: Sequence[str]
-    rows: list[list[str]]
-    # The columns that hold text.
-    left: Sequence[int] = (0,)
+def report(certificate: Outcome, extent: Extent) -> Report:
+    document = certificate._record
+    verdict = " ".join(filter(None, [_verdict(document), _finding(document), *warning_sentence(document["warnings"])]))
+    parts = [Section("Summary", facts=_facts(document)), *_sections(document), _lines(document)]
+    return Report(HEADINGS[document["procedure"]], verdict, _advice(document), parts, lambda: _charts(document))
+
+
+def _short(value: float) -> str:
+    return significant(value, 6, zeros=False)
 
 
 def millimetres(metres: float | None) -> str:
@@ -52,32 +59,32 @@ def _in_unit(quantity: str, value: float) -> str:
     return fixed(1e6 * value, 3) if quantity == SCALE else millimetres(value)
 
 
-def facts(document: dict[str, Any]) -> dict[str, str]:
+def _facts(document: dict[str, Any]) -> dict[str, str]:
     height = document["reference_height"]
-    stated = {
+    entries = {
         "Laboratory": document["laboratory"],
         "Serial number": document["serial"] or "not stated",
         "Reflector": document["reflector"] or "not stated",
         "Date": document["date"] or "not stated",
-        "Range": "{:,.1f} to {:,.1f} m".format(*document["range"]),
-        "Unit length": document["unit_length"] and f"{document['unit_length']:g} m",
-        "Reference height": None if height is None else f"{height:g} m",
+        "Range": " to ".join(fixed(end, 1, ",") for end in document["range"]) + " m",
+        "Unit length": document["unit_length"] and f"{_short(document['unit_length'])} m",
+        "Reference height": None if height is None else f"{_short(height)} m",
     }
     if document["s"] is not None:
-        stated["s of one line"] = (
+        entries["s of one line"] = (
             f"{millimetres(document['s'])} ± {millimetres(document['sigma_s'])} mm, "
             f"with {document['dof']} degrees of freedom"
         )
     if document["variance"]:
-        stated["Uncertainties"] = (
+        entries["Uncertainties"] = (
             "a priori, from the stated errors"
             if document["variance"] == "apriori"
             else "a posteriori, from s; shared errors as stated"
         )
-    return {name: text for name, text in stated.items() if text}
+    return {name: text for name, text in entries.items() if text}
 
 
-def verdict(document: dict[str, Any]) -> str:
+def _verdict(document: dict[str, Any]) -> str:
     if test := document["tests"].get("deviation"):
         return (
             "PASSED. Each deviation is within the permitted."
@@ -86,16 +93,46 @@ def verdict(document: dict[str, Any]) -> str:
         )
     if not (conformity := document["conformity"]):
         return ""
-    limit = f"{1e3 * conformity['constant']:g} mm + {1e6 * conformity['ratio']:g} ppm"
+    limit = f"{_short(1e3 * conformity['constant'])} mm + {_short(1e6 * conformity['ratio'])} ppm"
     return (
         f"{conformity['verdict'].upper()}, for the uncorrected instrument against ±({limit}). "
         f"Decision rule, {conformity['decision_rule']}: {_RULES[conformity['decision_rule']]}."
     )
 
 
-def sections(document: dict[str, Any]) -> list[Section]:
-    """The results, each as a table. The lines are apart, in `lines`."""
-    level = f"{100 * document['confidence']:g} %"
+def _finding(document: dict[str, Any]) -> str:
+    parts = [
+        f"the {_words(name)} is {stated(size * document[name]['value'], size * document[name]['sigma'])} {unit}"
+        for name, size, unit in ((ADDITIVE, 1e3, "mm"), (SCALE, 1e6, "ppm"))
+        if document[name]
+    ]
+    if document["pillars"]:
+        first, last = document["pillars"][0], document["pillars"][-1]
+        parts.insert(0, f"pillar {first['id']} to {last['id']} is {stated(last['distance'], last['sigma'])} m")
+    return f"With standard uncertainties, {' and '.join(parts)}." * bool(parts)
+
+
+def _advice(document: dict[str, Any]) -> list[str]:
+    conformity, tests = (document["conformity"] or {}).get("verdict"), document["tests"]
+    failed = conformity == "does not conform" or not tests.get("deviation", {"passed": True})["passed"]
+    steps = {
+        "Check the suspect lines against the field book, or measure them again.": any(
+            line["suspect"] for line in document["lines"]
+        ),
+        "Do not use the instrument uncorrected: calibrate it or apply its corrections, or have it serviced.": failed,
+        "A smaller uncertainty would decide conformity: measure more lines, or on a better baseline.": conformity
+        == "undecided",
+        "Name this certificate's .nc file under [baseline] to calibrate instruments on it.": document["procedure"]
+        == "baseline",
+        "Name this certificate's .nc file in a project's instrument, so that its corrections and their uncertainty "
+        "pass to the survey.": document["procedure"] in ("instrument", "full"),
+    }
+    return [step for step, needed in steps.items() if needed]
+
+
+def _sections(document: dict[str, Any]) -> list[Section]:
+    """The results, each as a table. The lines are apart, in `_lines`."""
+    level = percent(document["confidence"])
     apart = ", without the cyclic terms" if document["cyclic_correction"] else ""
     terms = {name: document[name] for name in (ADDITIVE, SCALE) if document[name]}
     terms |= {f"cyclic_{name}": term for name, term in document["cyclic_correction"].items()}
@@ -124,11 +161,11 @@ def sections(document: dict[str, Any]) -> list[Section]:
     ]
     tests = [
         [
-            _TESTS[name][0].format(expected=1e3 * test.get("expected", 0)),
+            _TESTS[name][0].format(expected=_short(1e3 * test.get("expected", 0))),
             _TESTS[name][3 - test["passed"]],
             _TESTS[name][1],
             fixed(test["statistic"], 2),
-            f"up to {test['upper']:.2f}" if test["lower"] is None else f"{test['lower']:.2f} to {test['upper']:.2f}",
+            f"{fixed(test['lower'], 2) or 'up'} to {fixed(test['upper'], 2)}",
         ]
         for name, test in document["tests"].items()
     ]
@@ -141,8 +178,10 @@ def sections(document: dict[str, Any]) -> list[Section]:
         [_LINKS[link["procedure"]], *(link[key] or "" for key in ("title", "serial", "date")), link["identity"][:12]]
         for link in document["traceability"]
     ]
+    formula = "Corrected distance = d + additive" + " + scale · d" * (SCALE in terms)
+    formula += " + Σ [sine j · sin(2πj·d/λ) + cosine j · cos(2πj·d/λ)], with λ the unit length" * bool(apart) + "."
     found = [
-        Section("Corrections, to be added to a reading", ["Term", "value", "σ", ""], corrections, (0, 3)),
+        Section("Corrections, to be added to a reading", ["Term", "value", "σ", ""], corrections, (0, 3), [formula]),
         Section(
             f"Pillars (U is for {level})", ["Pillar", "distance, m", "σ, mm", "U, mm", "section, m", "σ, mm"], pillars
         ),
@@ -177,7 +216,7 @@ def _words(quantity: str) -> str:
     return quantity if " " in quantity else quantity.replace("_", " ")
 
 
-def lines(document: dict[str, Any]) -> Section:
+def _lines(document: dict[str, Any]) -> Section:
     rows = [
         [
             f"{line['from']}→{line['to']}",
@@ -194,69 +233,22 @@ def lines(document: dict[str, Any]) -> Section:
     return Section("Lines (a residual is reduced minus computed)", header, rows, (0, 6))
 
 
-def certificate_text(document: dict[str, Any]) -> str:
-    parts = [
-        [": ".join(filter(None, [HEADINGS[document["procedure"]], document["title"]]))],
-        paragraph(verdict(document), "", ""),
-        [f"  {name:<18}{text}" for name, text in facts(document).items()],
-        *([part.heading, *table(*part[1:])] for part in (*sections(document), lines(document))),
-        ["Defaults taken", *(line for note in document["notes"] for line in paragraph(note, "  - ", "    "))]
-        * bool(document["notes"]),
-    ]
-    return printable("\n\n".join("\n".join(part) for part in parts if part)) + "\n"
+def _column(rows: list[dict[str, Any]], key: str) -> Any:
+    return np.array([row[key] for row in rows])
 
 
-def batch_text(summary: Any, most: int = 40) -> str:
-    """One row for each job of a summary table, the failed ones first."""
-    ordered = summary.sort_values("status", kind="stable")[:most].to_dict("records")
-    columns = {
-        ADDITIVE: 1e3,
-        "additive_sigma": 1e3,
-        SCALE: 1e6,
-        "scale_sigma": 1e6,
-        "s": 1e3,
-        "additive_drift": 1e3,
-        "scale_drift": 1e6,
-    }
-    rows = [
-        [
-            row["name"],
-            row["status"],
-            row["serial"],
-            row["date"],
-            *(fixed(row[key] * size, 2) for key, size in columns.items()),
-            ", ".join(
-                filter(
-                    None,
-                    [
-                        row["conformity"],
-                        "warning" * bool(row["warnings"]),
-                        *(
-                            f"{name} test"
-                            for name in row["rejected"].split()
-                            if name in ("sigma", "deviation", "other_sample")
-                        ),
-                    ],
-                )
-            ),
-        ]
-        for row in ordered
-    ]
-    header = [
-        "Job",
-        "status",
-        "serial",
-        "date",
-        "additive, mm",
-        "σ",
-        "scale, ppm",
-        "σ",
-        "s, mm",
-        "drift, mm",
-        "drift, ppm",
-        "",
-    ]
-    failed = int((summary["status"] != "ok").sum())
-    ending = [f"  These are {most} of {len(summary):,}. With -o, summary.csv lists all."] * (len(summary) > most)
-    heading = f"{len(summary):,} jobs, of which {failed:,} failed. Values are corrections."
-    return printable("\n".join([heading, *table(header, rows, (0, 1, 2, 3, 11)), *ending])) + "\n"
+def _charts(document: dict[str, Any]) -> list[Chart]:
+    lengths, residuals, suspect = (_column(document["lines"], key) for key in ("reduced", "residual", "suspect"))
+    found = [scatter("Residuals", "distance, m", "residual, mm", lengths, 1e3 * residuals, suspect)]
+    if not (curve := document["curve"]):
+        return found
+    # Cyclic terms turn too quickly to draw, so the line is the mean and the band takes in their amplitude.
+    terms = [term["value"] for term in document["cyclic_correction"].values()]
+    distance, centre = _column(curve, "distance"), 1e3 * _column(curve, "correction")
+    spread = 1e3 * (_column(curve, "expanded_uncertainty") + np.hypot(terms[::2], terms[1::2]).sum())
+    band = "expanded uncertainty" + " and cyclic amplitude" * bool(terms)
+    marks = [Mark("band", distance, centre + spread, centre - spread, band), Mark("line", distance, centre)]
+    if limits := document["conformity"]:
+        limit = 1e3 * (limits["constant"] + limits["ratio"] * distance)
+        marks += [Mark("dashed", distance, limit, label="specification"), Mark("dashed", distance, -limit)]
+    return [Chart("Correction", "distance, m", "correction, mm", marks), *found]

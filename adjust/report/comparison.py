@@ -1,42 +1,58 @@
-"""The comparison of two epochs as plain text: the verdict first, then the evidence."""
+"""The report of a comparison of two epochs."""
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from adjust import units
 from adjust.exceptions import counted, listing
-from adjust.report.display import Display, bullets, fixed, page, paragraph, table
-from adjust.studies.movement.comparison import Comparison
+from adjust.metrology.rounding import fixed
+from adjust.network.tabulated import Tabulated
+from adjust.report.charts import MOST_BARS, bars
+from adjust.report.display import Display
+from adjust.report.parts import Chart, Details, Extent, Report, Section, cut_short, percent, warning_sentence
 
 MOST_POINTS = 30
+_ADVICE = {
+    "none": "Name points that cannot have moved with --stable, or tie both epochs to marks outside the moving area.",
+    "ambiguous": "Name the points that you know to be stable with --stable.",
+}
 
 
-def text_report(study: Comparison, *, whole: bool = False) -> str:
-    """With `whole`, no table is cut short."""
-    record, points = study._record, study._tables["point"]
+def report(study: Tabulated, extent: Extent) -> Report:
+    points, display = study._tables["point"], Display(study._record["settings"], study._record["gama"])
     points = points.assign(
         ratio=points["statistic"] / points["critical_value"],
         conditional=points["conditional_statistic"] / points["conditional_critical_value"],
     )
     ranked = points.iloc[np.argsort(-points[["ratio", "conditional"]].fillna(0).max(axis=1).to_numpy(), kind="stable")]
-    cut = len(points) > MOST_POINTS and not whole
-    displacements = _displacements(study, ranked[:MOST_POINTS] if cut else points)
-    if cut:
-        displacements.append(
-            f"  These are the {MOST_POINTS} most significant of {len(points):,} points. -o report.txt lists all."
-        )
-    return page(
-        [
-            [record["title"]] if record["title"] else [],
-            paragraph(_verdict(study, list(ranked["point"][ranked["moved"]])), "", ""),
-            bullets("Warnings", record["warnings"] if whole else []),
-            _summary(study, whole),
-            displacements,
-            bullets("Defaults taken", record["notes"]),
-        ]
+    count, moved = extent.rows(len(points), MOST_POINTS), list(ranked["point"][ranked["moved"]])
+    table = _displacements(study, points if count == len(points) else ranked[:count], display)
+    table = replace(table, remarks=[*table.remarks, *cut_short(count, len(points), "most significant points")])
+    advice = _ADVICE.get(study.summary["stability"]) or (
+        "Check the marks and the centring at the points that moved, and measure them again to confirm it."
+        if moved
+        else "Check that the ellipses are smaller than the movement that would matter, which could otherwise be hidden."
+    )
+    return Report(
+        "Comparison of two epochs",
+        _verdict(study, moved),
+        [advice],
+        [_summary(study, extent.full), table],
+        lambda: _charts(ranked[:MOST_BARS], display),
+        details=lambda chosen: Details(_displacements(study, points.iloc[chosen], display)),
     )
 
 
-def _verdict(study: Comparison, moved: list[str]) -> str:
+def _charts(points: pd.DataFrame, display: Display) -> list[Chart]:
+    unit = display.small_length_unit
+    sizes = np.sqrt(np.nansum(points[["de", "dn", "dh"]].to_numpy() ** 2, axis=1)) / units.size_of(unit, "length")
+    names = points["point"] + np.where(points["moved"], " (moved)", "")
+    return [bars("The most significant displacements", f"length, {unit}", dict(zip(names, sizes, strict=True)))]
+
+
+def _verdict(study: Tabulated, moved: list[str]) -> str:
     facts = study.summary
     strained = (facts["congruence_statistic"] or 0) > (facts["congruence_critical_value"] or np.inf)
     which = f"{len(moved):,} of {counted(facts['points'], 'point')} moved: {listing(moved)}."
@@ -51,12 +67,10 @@ def _verdict(study: Comparison, moved: list[str]) -> str:
         sentences = [f"{word}. None of the {counted(facts['points'], 'point')} moved significantly."]
     if strained and facts["stability"] != "none":
         sentences.append("As a whole the stable points fail the congruence test: small movements may be spread there.")
-    if study.warnings:
-        sentences.append(f"Read the {'warning' if len(study.warnings) == 1 else 'warnings'}.")
-    return " ".join(sentences)
+    return " ".join(sentences + warning_sentence(study.warnings))
 
 
-def _summary(study: Comparison, whole: bool) -> list[str]:
+def _summary(study: Tabulated, whole: bool) -> Section:
     facts, unmatched = study.summary, study._tables["unmatched_point"]
     names = dict(zip(("first", "second"), study._record["epochs"], strict=True))
     law = "χ²" if facts["dof"] is None else f"F on {counted(facts['dof'], 'degree')} of freedom"
@@ -69,23 +83,24 @@ def _summary(study: Comparison, whole: bool) -> list[str]:
         ),
         "Datum": facts["datum"],
         "Shared errors": listing(facts["shared_sources"]) or "none",
-        "Tests": f"{law}, at {100 * facts['confidence']:g} % for all points together",
+        "Tests": f"{law}, at {percent(facts['confidence'])} for all points together",
     }
     if facts["congruence_dof"]:
         entries["Congruence"] = (
-            f"{facts['congruence_statistic']:,.1f} against a limit of {facts['congruence_critical_value']:,.1f}, on "
+            f"{fixed(facts['congruence_statistic'], 1, ',')} against a limit of "
+            f"{fixed(facts['congruence_critical_value'], 1, ',')}, on "
             f"{counted(facts['congruence_dof'], 'degree')} of freedom"
         )
-    return ["Summary", *(line for name, text in entries.items() for line in paragraph(text, f"  {name:<17}", " " * 19))]
+    return Section("Summary", facts={name: text for name, text in entries.items() if text})
 
 
-def _displacements(study: Comparison, points: pd.DataFrame) -> list[str]:
-    display, facts = Display(study._record["settings"], study._record["gama"]), study.summary
+def _displacements(study: Tabulated, points: pd.DataFrame, display: Display) -> Section:
+    facts = study.summary
     small, flag = display.small_length, "over" if facts["stability"] == "none" else "MOVED"
     header = [
         "Point",
         *(f"{prefix}{name}" for prefix in ("d", "σ") for name, _, _ in display.axes),
-        *("Major", "Minor", "Azimuth", f"±{display.axes[2][0]}", "Test", "Conditional", "Finding"),
+        *("major", "minor", "azimuth", f"±{display.axes[2][0]}", "test", "conditional", "Finding"),
     ]
     rows = [
         [
@@ -103,12 +118,10 @@ def _displacements(study: Comparison, points: pd.DataFrame) -> list[str]:
         for row in points.to_dict("records")
     ]
     turn = f"; azimuths in {display.rough_angle_unit}" if points["confidence_major"].notna().any() else ""
-    return [
-        f"Displacements ({display.small_length_unit}{turn}{display.axes_note})",
-        *table(header, rows, left=(0, len(header) - 1)),
-        *paragraph(
-            f"Ellipses and intervals hold {100 * facts['confidence']:g} % for one point. Each test is a statistic over "
-            "its limit, so above 1 is movement. The conditional one leaves out the error that a point has in common "
-            "with the stable points."
-        ),
-    ]
+    remark = (
+        f"Ellipses and intervals hold {percent(facts['confidence'])} for one point. Each test is a statistic over its "
+        "limit, so above 1 is movement. The conditional one leaves out the error that a point has in common with the "
+        "stable points."
+    )
+    heading = f"Displacements ({display.small_length_unit}{turn}{display.axes_note})"
+    return Section(heading, header, rows, (0, len(header) - 1), [remark], principal=True)

@@ -1,18 +1,13 @@
-"""Numbers in the user's own units and axes, and plain-text tables."""
+"""Numbers in the user's own units and axes."""
 
 import math
-import re
-import textwrap
-import unicodedata
-from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from adjust import units
+from adjust.metrology.rounding import fixed
 from adjust.network.kinds import ANGULAR_NAMES
-
-WIDTH = 100
 
 
 class Display:
@@ -44,8 +39,8 @@ class Display:
     def angle(self, radians: float) -> str:
         if self.angle_unit != "dms":
             return fixed(radians / units.size_of(self.angle_unit, "angle"), 7 if self.angle_unit == "rad" else 5)
-        minutes, hundredths = divmod(round(math.degrees(radians % math.tau) * 360_000), 6000)
-        return f"{minutes // 60 % 360}-{minutes % 60:02}-{hundredths / 100:05.2f}"
+        minutes, hundredths = divmod(int(fixed(math.degrees(radians % math.tau) * 360_000, 0)), 6000)
+        return f"{minutes // 60 % 360}-{minutes % 60:02}-{hundredths // 100:02}.{hundredths % 100:02}"
 
     def small_angle(self, radians: float) -> str:
         size = units.size_of(self.small_angle_unit, "angle")
@@ -56,6 +51,14 @@ class Display:
         if kind in ANGULAR_NAMES:
             return [self.small_angle(value), self.small_angle_unit * (not math.isnan(value))]
         return [self.small_length(value), self.small_length_unit * (not math.isnan(value))]
+
+    def reading(self, value: float, kind: str) -> str:
+        return self.angle(value % math.tau) if kind in ANGULAR_NAMES and not math.isnan(value) else self.length(value)
+
+    def kind(self, kind: str, component: Any) -> str:
+        """With its component, under the name that the input has for that axis."""
+        component = component if isinstance(component, str) else ""
+        return f"{kind} {next((name for name, axis, _ in self.axes if axis == component), component)}".strip()
 
     def sign(self, kind: str, component: str = "") -> float:
         """What turns a reading of this kind to the input's own axes."""
@@ -70,57 +73,8 @@ class Display:
     def rough_angle(self, radians: float) -> str:
         """The azimuth of an axis, which repeats after half a turn."""
         half_turn = 200 if self.angle_unit == "gon" else 180
-        return "" if math.isnan(radians) else str(round(radians / math.pi * half_turn) % half_turn)
-
-
-def fixed(value: float, decimals: int) -> str:
-    return "" if math.isnan(value) else f"{value:z.{max(decimals, 0)}f}"
+        return "" if math.isnan(radians) else str(int(fixed(radians / math.pi * half_turn, 0)) % half_turn)
 
 
 def line_name(*ends: Any) -> str:
     return "–".join(end for end in ends if isinstance(end, str) and end)
-
-
-def printable(text: str) -> str:
-    """Text from an input file must not steer the terminal."""
-    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "\ufffd", text)
-
-
-def _columns_taken(text: str) -> int:
-    if text.isascii():
-        return len(text)
-    return sum(
-        0 if unicodedata.combining(letter) else 1 + (unicodedata.east_asian_width(letter) in "WF") for letter in text
-    )
-
-
-def table(header: Sequence[str], rows: Sequence[Sequence[str]], left: Sequence[int] = (0,)) -> list[str]:
-    """Aligned columns. Those numbered in `left` hold text; those that are empty throughout are dropped."""
-    kept = [number for number in range(len(header)) if any(row[number] for row in rows)]
-    widths = {number: max(_columns_taken(row[number]) for row in (header, *rows)) for number in kept}
-
-    def cell(text: str, number: int) -> str:
-        padding = " " * (widths[number] - _columns_taken(text))
-        return text + padding if number in left else padding + text
-
-    return ["  " + "  ".join(cell(row[number], number) for number in kept).rstrip() for row in (header, *rows)]
-
-
-def bullets(heading: str, items: Sequence[str]) -> list[str]:
-    return [heading, *(line for item in items for line in paragraph(item, "  - ", "    "))] if items else []
-
-
-def page(sections: Iterable[Sequence[str]]) -> str:
-    """Sections of lines, with a blank line between those that are not empty."""
-    return printable("\n\n".join("\n".join(section) for section in sections if section)) + "\n"
-
-
-def paragraph(text: str, first: str = "  ", rest: str = "  ") -> list[str]:
-    return textwrap.wrap(
-        text,
-        WIDTH,
-        initial_indent=first,
-        subsequent_indent=rest,
-        break_long_words=False,
-        break_on_hyphens=False,
-    )

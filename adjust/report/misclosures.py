@@ -3,22 +3,22 @@
 import numpy as np
 import pandas as pd
 
+from adjust.metrology.rounding import fixed
 from adjust.network.misclosures import FACE_KINDS, MOST_LOOPS
-from adjust.report.display import Display, fixed, paragraph
-from adjust.report.display import table as aligned
+from adjust.report.display import Display
+from adjust.report.parts import Extent, Section
 
 MOST_MISCLOSURES = 5
 
 
-def misclosure_section(table: pd.DataFrame, display: Display, whole: bool) -> list[str]:
-    """The worst few, or all if `whole`. Nothing if there are none."""
+def misclosure_section(table: pd.DataFrame, display: Display, extent: Extent) -> Section:
     if not len(table):
-        return []
+        return Section("")
     table = table.rename(columns=lambda name: name.removeprefix("misclosure_"))
     shown = table
-    if not whole:
+    if extent is not Extent.WHOLE:
         size = np.nan_to_num(table["w"].abs().to_numpy(), nan=-1)
-        shown = table.iloc[np.argsort(-size.round(6), kind="stable")[:MOST_MISCLOSURES]]
+        shown = table.iloc[np.argsort(-size.round(6), kind="stable")[: extent.rows(len(table), MOST_MISCLOSURES)]]
     rows = []
     for row in shown.to_dict("records"):
         angular = row["kind"] in FACE_KINDS
@@ -36,12 +36,10 @@ def misclosure_section(table: pd.DataFrame, display: Display, whole: bool) -> li
                 "suspect" if row["suspect"] else "unchecked" if np.isnan(row["w"]) else "",
             ]
         )
-    heading = "Misclosures" if len(shown) == len(table) else f"Largest misclosures, {len(shown)} of {len(table):,}"
-    return [
-        f"{heading} ({int(table['suspect'].sum()) or 'none'} suspect)",
-        *aligned(["Kind", "Route", "misclosure", "σ", "", "w", "Input", ""], rows, (0, 1, 4, 6, 7)),
-        *(line for remark in _remarks(table, display) for line in paragraph(remark)),
-    ]
+    heading = "Misclosures" if len(shown) == len(table) else f"Largest misclosures, {len(shown):,} of {len(table):,}"
+    heading += f" ({int(table['suspect'].sum()) or 'none'} suspect)"
+    header = ["Kind", "Route", "misclosure", "σ", "", "w", "Input", ""]
+    return Section(heading, header, rows, (0, 1, 4, 6, 7), _remarks(table, display))
 
 
 def _remarks(table: pd.DataFrame, display: Display) -> list[str]:

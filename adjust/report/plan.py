@@ -1,41 +1,40 @@
-"""The report of a plan as plain text: whether it reaches the target, what to measure, and what to expect."""
+"""The report of a plan: whether it reaches the target, what to measure, and what to expect."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from adjust.exceptions import counted, listing
-from adjust.network.kinds import ANGULAR_NAMES
-from adjust.report.display import Display, bullets, fixed, page, paragraph, table
-from adjust.studies.plan import Plan
+from adjust.arrays import Integers
+from adjust.exceptions import counted
+from adjust.metrology.rounding import fixed
+from adjust.network.tabulated import Tabulated
+from adjust.report import evidence, points
+from adjust.report.display import Display, line_name
+from adjust.report.parts import Extent, Report, Section, cut_short, left_out_sentence, warning_sentence
 
-MOST_POINTS, MOST_PICKED, MOST_READINGS = 30, 60, 8
-_POINTER = "-o plan.txt lists all; -o plan.nc and --json hold them too."
+MOST_PICKED, MOST_READINGS = 60, 8
 
 
-def text_report(study: Plan, *, whole: bool = False) -> str:
-    """With `whole`, no table is cut short."""
-    report, record = _Report(study, whole), study._record
-    return page(
-        [
-            [record["title"]] if record["title"] else [],
-            paragraph(report.verdict(), "", ""),
-            bullets("Warnings", record["warnings"] if whole else []),
-            report.summary(),
-            report.picked(),
-            report.points(),
-            report.parameters(),
-            report.reliability(),
-            report.budget(),
-            bullets("Defaults taken", record["notes"]),
-        ]
+def report(study: Tabulated, extent: Extent) -> Report:
+    plan, tables = _Plan(study, extent), study._tables
+    # A plan that was reopened has its tables alone.
+    predicted = getattr(study, "_predicted", None)
+    urgency = -tables["observation"]["redundancy"].fillna(1).to_numpy()
+    return Report(
+        "Survey plan",
+        plan.verdict(),
+        plan.advice(),
+        [plan.summary(), plan.picked(), plan.points(), plan.parameters(), plan.reliability(), plan.budget()],
+        lambda: evidence.weakest_heights(study, plan.display),
+        lambda: predicted and evidence.correlations(predicted, plan.display),
+        lambda chosen: points.details(tables, chosen, plan.display, predicted, urgency, plan.readings),
     )
 
 
-class _Report:
-    def __init__(self, study: Plan, whole: bool) -> None:
-        self.study, self.tables, self.whole = study, study._tables, whole
+class _Plan:
+    def __init__(self, study: Tabulated, extent: Extent) -> None:
+        self.study, self.tables, self.extent = study, study._tables, extent
         self.facts: dict[str, Any] = study.summary
         self.display = Display(study._record["settings"], study._record["gama"])
 
@@ -50,15 +49,23 @@ class _Report:
             else "plan has no point to determine."
         )
         sentences = self.against_target(weakest) if facts["target"] else [f"PREDICTED. The {weakest}"]
-        if left_out := facts["points_left_out"]:
-            sentences.append(
-                f"Left out, wholly or in part: {counted(len(left_out), 'point')} ({listing(left_out, 5)})."
-            )
+        sentences += left_out_sentence(facts["points_left_out"])
         if facts["uncontrolled"]:
             sentences.append(f"A blunder would go unseen in {counted(facts['uncontrolled'], 'observation')}.")
-        if warnings := self.study.warnings:
-            sentences.append(f"Read the {'warning' if len(warnings) == 1 else 'warnings'}.")
-        return " ".join(sentences)
+        return " ".join(sentences + warning_sentence(self.study.warnings))
+
+    def advice(self) -> list[str]:
+        facts = self.facts
+        steps = {
+            "Measure the plan's lines, and those picked below.": facts["picked"] and facts["outcome"] == "reached",
+            "Give --target to test the plan against a tolerance.": not facts["target"],
+            "List further lines under --candidates to have some picked.": facts["outcome"]
+            not in (None, "reached", "unreachable"),
+            "Make that error smaller, or reveal it by other control or another instrument.": facts["outcome"]
+            == "unreachable",
+            "Add a check on each observation that is marked unchecked.": facts["uncontrolled"],
+        }
+        return [step for step, needed in steps.items() if needed] or ["Measure the plan as it stands."]
 
     def against_target(self, weakest: str) -> list[str]:
         facts, target = self.facts, f"the target of {self.length('target')}"
@@ -88,7 +95,6 @@ class _Report:
         if facts["outcome"] == "unreachable":
             return [
                 f"UNREACHABLE. However often these lines are measured, they miss {target}: {floor}",
-                "That error has to be made smaller, or be revealed by other control or another instrument.",
                 now,
             ]
         sentences = [f"NOT REACHED. These observations are too few for {target}.", now]
@@ -96,60 +102,30 @@ class _Report:
             sentences.append(f"Measuring all of them {facts['repeats']:,} times, from new set-ups, would reach it.")
         if floor:
             sentences.append(f"However often they are measured, {floor}")
-        if not facts["candidates"]:
-            sentences.append("List further lines under --candidates to have some picked.")
         return sentences
 
-    def summary(self) -> list[str]:
-        facts = self.facts
+    def summary(self) -> Section:
         entries = {
-            "Observations": f"{facts['observations']:,}",
-            "Unknowns": (
-                f"{facts['unknowns']:,}, with a defect of {facts['defect']} and "
-                f"{counted(facts['dof'], 'degree')} of freedom"
-            ),
+            "Observations": f"{self.facts['observations']:,}",
+            "Unknowns": points.unknowns_sentence(self.facts),
             "A point's sigma": "the larger of its standard ellipse's semi-major axis and its height sigma",
-            "Datum": facts["datum"],
+            "Datum": self.facts["datum"],
         }
-        return [
-            "Summary",
-            *(line for name, text in entries.items() for line in paragraph(text, f"  {name:<17}", " " * 19)),
-        ]
+        return Section("Summary", facts=entries)
 
-    def picked(self) -> list[str]:
-        if not self.facts["picked"]:
-            return []
-        readings = self.tables["observation"]
-        readings = readings[readings["candidate"]]
-        shown = readings if self.whole else readings[:MOST_PICKED]
-        return ["Picked: measure these too", *self.readings(shown), *_rest(len(shown), len(readings), "first")]
+    def picked(self) -> Section:
+        rows = np.flatnonzero(self.tables["observation"]["candidate"] & bool(self.facts["picked"]))
+        count = self.extent.rows(len(rows), MOST_PICKED)
+        table, remarks = self.readings(rows[:count]), cut_short(count, len(rows), "first")
+        return replace(table, heading="Picked: measure these too", remarks=remarks, principal=True)
 
-    def points(self) -> list[str]:
-        display, points = self.display, self.tables["point"]
-        if len(points) > MOST_POINTS and not self.whole:
-            size = np.nan_to_num(np.fmax(points["ellipse_major"].to_numpy(), points["sigma_h"].to_numpy()))
-            points = points.iloc[np.argsort(-size, kind="stable")[: MOST_POINTS // 2]]
-        names = [*(f"sigma_{axis}" for _, axis, _ in display.axes), "ellipse_major", "ellipse_minor"]
-        rows = [
-            [
-                row["point"],
-                *(display.small_length(row[name] or np.nan) for name in names),
-                display.rough_angle(row["ellipse_azimuth"]) if row["ellipse_major"] > 0 else "",
-                ", ".join(
-                    f"{word} {''.join(name for name, axis, _ in display.axes if axis in row[key])}"
-                    for word, key in (("fixed", "fix"), ("datum", "datum"))
-                    if isinstance(row[key], str)
-                ),
-            ]
-            for row in points.to_dict("records")
-        ]
-        header = ["Point", *(f"σ {name}" for name, _, _ in display.axes), "major", "minor", "azimuth", ""]
-        heading = f"Predicted sigmas in {display.small_length_unit}"
-        if points["e"].notna().any():
-            heading += f", with standard ellipses; azimuths in {display.rough_angle_unit}{display.axes_note}"
-        return [heading, *table(header, rows, (0, 7)), *_rest(len(points), len(self.tables["point"]), "weakest")]
+    def points(self) -> Section:
+        table = self.tables["point"]
+        chosen = points.weakest(table, self.extent.rows(len(table), points.MOST_POINTS // 2, points.MOST_POINTS))
+        section = points.point_table(table, chosen, self.display, coordinates=False)
+        return replace(section, remarks=cut_short(len(chosen), len(table), "weakest points"))
 
-    def parameters(self) -> list[str]:
+    def parameters(self) -> Section:
         display, rows = self.display, []
         for name, sigma, _, unit in self.tables["parameter"].itertuples(index=False):
             if unit == "m":
@@ -158,71 +134,40 @@ class _Report:
                 rows.append(
                     [name, fixed(sigma, 3), ""] if name == "refraction" else [name, fixed(1e6 * sigma, 2), "ppm"]
                 )
-        return ["Estimated errors", *table(["Name", "σ", ""], rows, (0, 2))] if rows else []
+        return Section("Estimated errors", ["Name", "σ", ""], rows, (0, 2))
 
-    def reliability(self) -> list[str]:
-        readings = self.tables["observation"]
-        total = len(readings)
-        if total > MOST_POINTS and not self.whole:
-            readings = readings.iloc[
-                np.argsort(readings["redundancy"].to_numpy().round(9), kind="stable")[:MOST_READINGS]
-            ]
-        return [
-            "Reliability (a bias of the detectable size, if missed, moves its own points by the shift)",
-            *self.readings(readings),
-            *_rest(len(readings), total, "least checked"),
-        ]
+    def reliability(self) -> Section:
+        redundancy = self.tables["observation"]["redundancy"].to_numpy().round(9)
+        total, count = len(redundancy), self.extent.rows(len(redundancy), MOST_READINGS, points.MOST_POINTS)
+        table = self.readings(np.arange(total) if count == total else np.argsort(redundancy, kind="stable")[:count])
+        heading = "Reliability (a bias of the detectable size, if missed, moves its own points by the shift)"
+        return replace(table, heading=heading, remarks=cut_short(count, total, "least checked"))
 
-    def readings(self, readings: pd.DataFrame) -> list[str]:
+    def readings(self, chosen: Integers) -> Section:
         display, rows = self.display, []
-        axes = {axis: name for name, axis, _ in display.axes}
-        for row in readings.to_dict("records"):
-            text = {key: cell if isinstance(cell, str) else "" for key, cell in row.items()}
-            angular = row["kind"] in ANGULAR_NAMES
-            small = display.small_angle if angular else display.small_length
+        for row in self.tables["observation"].iloc[chosen].to_dict("records"):
+            sigma, unit = display.small(row["sigma"], row["kind"])
             rows.append(
                 [
-                    f"{row['kind']} {axes.get(text['component'], text['component'])}".strip(),
-                    "–".join(text[end] for end in ("back", "from", "to") if text[end]),
-                    small(row["sigma"]),
-                    small(row["detectable_bias"]),
-                    display.small_angle_unit if angular else display.small_length_unit,
+                    display.kind(row["kind"], row["component"]),
+                    line_name(row["back"], row["from"], row["to"]),
+                    sigma,
+                    display.small(row["detectable_bias"], row["kind"])[0],
+                    unit,
                     fixed(row["redundancy"], 2),
                     display.small_length(row["bias_shift"]),
                     f"{row['file']}:{row['line']}",
-                    text["reason"] or ("unchecked" if np.isnan(row["detectable_bias"]) else ""),
+                    line_name(row["reason"]) or ("unchecked" if np.isnan(row["detectable_bias"]) else ""),
                 ]
             )
-        header = [
-            "Kind",
-            "Line",
-            "σ",
-            "detectable",
-            "",
-            "redundancy",
-            f"shift {display.small_length_unit}",
-            "Input",
-            "",
-        ]
-        return table(header, rows, (0, 1, 4, 7, 8))
+        shift = f"shift, {display.small_length_unit}"
+        header = ["Kind", "Line", "σ", "detectable", "", "redundancy", shift, "Input", ""]
+        return Section("Observations", header, rows, (0, 1, 4, 7, 8))
 
-    def budget(self) -> list[str]:
-        display, sources = self.display, self.tables["source"]
-        if not len(sources):
-            return []
-        shares = sources[[f"source_sigma_{axis}" for _, axis, _ in display.axes]].to_numpy()
-        shares = np.vstack([shares, np.linalg.norm(shares, axis=0)])
-        variances, names = np.nansum(shares**2, axis=1), [*sources["source"], "total"]
-        rows = [
-            [names[row], *map(display.small_length, shares[row]), f"{100 * variances[row] / variances[-1]:.0f} %"]
-            for row in (*np.argsort(-variances[:-1], kind="stable"), -1)
-        ]
-        return [
-            f"Budget of {self.facts['weakest_point']}, the weakest point, in {display.small_length_unit} "
-            "(sources add in squares)",
-            *table(["Source", *(f"σ {name}" for name, _, _ in display.axes), "of variance"], rows),
-        ]
-
-
-def _rest(shown: int, total: int, which: str) -> list[str]:
-    return [f"  These are the {shown} {which} of {total:,}. {_POINTER}"] if shown < total else []
+    def budget(self) -> Section:
+        budget = {
+            row["source"]: {axis: row[f"source_sigma_{axis}"] for axis in "enh"}
+            for row in self.tables["source"].to_dict("records")
+        }
+        name = f"{self.facts['weakest_point']}, the weakest point"
+        return points.budget_table(name, budget, self.display) if budget else Section("")

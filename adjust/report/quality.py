@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 
 from adjust.exceptions import counted, listing
+from adjust.metrology.rounding import fixed
 from adjust.network.result import Result
-from adjust.report.display import Display, fixed, line_name, paragraph, table
+from adjust.report.display import Display, line_name
+from adjust.report.parts import Extent, Section, cut_short, percent
 
 MOST_ROWS, MOST_WEAK = 30, 3
 
@@ -25,22 +27,12 @@ def _name(row: dict[str, Any]) -> list[str]:
     return [row["kind"], line_name(row.get("back"), row["from"], row["to"])]
 
 
-def _kind(row: dict[str, Any], display: Display) -> str:
-    """With its component, under the name that the input has for that axis."""
-    component = _text(row["component"])
-    return f"{row['kind']} {next((name for name, axis, _ in display.axes if axis == component), component)}".strip()
-
-
 def _where(row: dict[str, Any]) -> str:
     return f"{row['file']}:{row['line']}" * isinstance(row["file"], str)
 
 
 def _errors(row: dict[str, Any], display: Display) -> list[str]:
     return [display.small_length(sign * row[f"error_{axis}"]) for _, axis, sign in display.axes]
-
-
-def _rest(count: int) -> list[str]:
-    return [f"  … and {count:,} more, which -o report.txt and --json list."] if count > 0 else []
 
 
 def verdicts(result: Result) -> list[str]:
@@ -61,18 +53,17 @@ def _suspect_groups(groups: pd.DataFrame) -> pd.DataFrame:
     return suspect.iloc[np.argsort((suspect["critical_value"] - suspect["statistic"]).to_numpy(), kind="stable")]
 
 
-def findings(result: Result, display: Display, whole: bool) -> list[list[str]]:
-    most = None if whole else MOST_ROWS
+def findings(result: Result, display: Display, extent: Extent) -> list[Section]:
     return [
-        _blunders(_rows(result, "blunder"), display, most),
-        _groups(_rows(result, "group_test"), display, most),
-        _components(_rows(result, "variance_component"), display, most),
+        _blunders(_rows(result, "blunder"), display, extent),
+        _groups(_rows(result, "group_test"), display, extent),
+        _components(_rows(result, "variance_component"), display, extent),
     ]
 
 
-def _blunders(blunders: pd.DataFrame, display: Display, most: int | None) -> list[str]:
+def _blunders(blunders: pd.DataFrame, display: Display, extent: Extent) -> Section:
     rows = []
-    for row in blunders[:most].to_dict("records"):
+    for row in blunders[: extent.rows(len(blunders), MOST_ROWS)].to_dict("records"):
         errors = _errors(row, display)
         size = abs(row["size"]) if any(errors) else display.sign(row["kind"]) * row["size"]
         rows.append(
@@ -87,13 +78,15 @@ def _blunders(blunders: pd.DataFrame, display: Display, most: int | None) -> lis
         )
     header = ["Kind", "Line", "size", "σ", "", *(name for name, _, _ in display.axes), "Input", ""]
     heading = "Blunders (observed or given, minus true)"
-    return [heading, *table(header, rows, (0, 1, 4, 8, 9)), *_rest(len(blunders) - len(rows))] if rows else []
+    return Section(heading, header, rows, (0, 1, 4, 8, 9), cut_short(len(rows), len(blunders), "first"))
 
 
-def _groups(groups: pd.DataFrame, display: Display, most: int | None) -> list[str]:
+def _groups(groups: pd.DataFrame, display: Display, extent: Extent) -> Section:
     if not len(groups):
-        return []
-    shown = groups[groups["dof"] > 0] if most is None else _suspect_groups(groups)
+        return Section("")
+    shown = groups[groups["dof"] > 0]
+    if not extent.full or extent.rows(len(shown), 0) < len(shown):
+        shown = _suspect_groups(groups)
     rows = [
         [
             *_name(row),
@@ -102,16 +95,16 @@ def _groups(groups: pd.DataFrame, display: Display, most: int | None) -> list[st
             _where(row),
             "suspect" * row["suspect"],
         ]
-        for row in shown[:most].to_dict("records")
+        for row in shown[: extent.rows(len(shown), MOST_ROWS)].to_dict("records")
     ]
     header = ["Kind", "Line", *(name for name, _, _ in display.axes), "statistic", "bound", "Input", ""]
     heading = f"Tests of whole vectors and control points (errors in {display.small_length_unit}, given minus true)"
-    return [heading, *table(header, rows, (0, 1, 7, 8)), *_rest(len(shown) - len(rows))] if rows else []
+    return Section(heading, header, rows, (0, 1, 7, 8), cut_short(len(rows), len(shown), "first"))
 
 
-def _components(components: pd.DataFrame, display: Display, most: int | None) -> list[str]:
+def _components(components: pd.DataFrame, display: Display, extent: Extent) -> Section:
     rows = []
-    for row in components[:most].to_dict("records"):
+    for row in components[: extent.rows(len(components), MOST_ROWS)].to_dict("records"):
         sigmas = [row[name] for name in ("stated", "value", "sigma")]
         if row["unit"] == "1":
             cells = [*(fixed(1e6 * sigma, 2) for sigma in sigmas), "ppm"]
@@ -130,23 +123,24 @@ def _components(components: pd.DataFrame, display: Display, most: int | None) ->
         )
     header = ["Readings", "part", "dof", "stated", "estimated", "σ", "", "factor", "σ", ""]
     heading = "Variance components (each reading's own sigma)"
-    return [heading, *table(header, rows, (0, 1, 6, 9)), *_rest(len(components) - len(rows))] if rows else []
+    return Section(heading, header, rows, (0, 1, 6, 9), cut_short(len(rows), len(components), "first"))
 
 
-def reliability(result: Result, display: Display, whole: bool) -> list[str]:
+def reliability(result: Result, display: Display, extent: Extent) -> Section:
     facts, observations = result._record["summary"], result._observations
     if not facts["dof"]:
-        return []
+        return Section("")
     shift = observations["bias_shift"].to_numpy()
     checked = np.flatnonzero(~np.isnan(shift))
-    chosen = checked if whole else checked[np.argsort(-shift[checked].round(9), kind="stable")[:MOST_WEAK]]
+    count, whole = extent.rows(len(checked), MOST_WEAK), extent is Extent.WHOLE
+    chosen = checked if whole else checked[np.argsort(-shift[checked].round(9), kind="stable")[:count]]
     rows = [
         [
-            _kind(row, display),
+            display.kind(row["kind"], row["component"]),
             _name(row)[1],
             fixed(row["redundancy"], 2),
             display.small(display.sign(row["kind"], row["component"]) * row["estimated_blunder"], row["kind"])[0]
-            * whole,
+            * extent.full,
             *display.small(row["detectable_bias"], row["kind"]),
             display.small_length(row["bias_shift"]),
             _where(row),
@@ -155,15 +149,15 @@ def reliability(result: Result, display: Display, whole: bool) -> list[str]:
     ]
     header = ["Kind", "Line", "redundancy", "blunder", "detectable", "", f"shift, {display.small_length_unit}", "Input"]
     heading = (
-        f"Reliability{'' if whole else ', at its weakest'}: the blunder that is found {100 * facts['power']:g} % "
-        "of the time, and the shift of its points"
+        f"Reliability{'' if count == len(checked) else ', at its weakest'}: the blunder that is found "
+        f"{percent(facts['power'])} of the time, and the shift of its points"
     )
-    lines = table(header, rows, (0, 1, 5, 7)) if rows else []
+    remarks = cut_short(count, len(checked), "weakest") * extent.full
     if facts["uncontrolled"]:
         first = observations[observations["used"] & observations["w"].isna()][:4].to_dict("records")
-        names = listing((f"{_kind(row, display)} {_name(row)[1]} ({_where(row)})" for row in first), 4)
-        lines += paragraph(
+        names = (f"{display.kind(row['kind'], row['component'])} {_name(row)[1]} ({_where(row)})" for row in first)
+        remarks.append(
             f"Uncontrolled, so that no blunder would show: {counted(facts['uncontrolled'], 'observation')}, "
-            f"{'first of all ' * (facts['uncontrolled'] > 4)}{names}."
+            f"{'first of all ' * (facts['uncontrolled'] > 4)}{listing(names, 4)}."
         )
-    return [heading, *lines] if lines else []
+    return Section(heading, header, rows, (0, 1, 5, 7), remarks)

@@ -17,7 +17,7 @@ from adjust.network.table import labels
 from adjust.network.tabulated import Tabulated, frame_of
 from adjust.network.variables import FINDINGS
 from adjust.report.display import Display
-from adjust.report.text import _Report
+from adjust.report.verdict import verdict
 
 # By name, the dimension of each table.
 _DIMENSIONS = {f"{name}s": name for name in ("point", "observation", "parameter", *FINDINGS, "unmatched_point")}
@@ -156,7 +156,7 @@ class Sheets:
         record, small = outcome._record, display.small_length_unit
         rows: list[tuple[str, Any]] = [("title", record["title"])]
         if isinstance(outcome, Result):
-            rows.append(("verdict", _Report(outcome, False).verdict()))
+            rows.append(("verdict", verdict(outcome)))
         rows += [("warning", warning) for warning in record["warnings"]]
         for key, value in record["summary"].items():
             if isinstance(value, float) and _SUMMARY_LENGTHS.fullmatch(key):

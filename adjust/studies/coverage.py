@@ -8,9 +8,10 @@ import numpy as np
 import adjust
 from adjust.core.machine import one_thread
 from adjust.exceptions import InputError, SolveError, counted
+from adjust.keys import plain
 from adjust.network.adjustment import Adjustment, adjust_model
 from adjust.network.assessment import assess
-from adjust.network.network import Network, plain
+from adjust.network.network import Network
 from adjust.network.tabulated import Tabulated, frame_of
 from adjust.progress import phase
 from adjust.studies.draws import Estimator, Tally, conventional, reading_errors, true_system

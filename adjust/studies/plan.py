@@ -39,11 +39,15 @@ _TARGET_KEYS = (
 )
 
 
-class Plan(Tabulated):
-    """Made by `adjust.plan`. Metres and radians, on east, north and height."""
+class PlanTables(Tabulated):
+    """What is stored of a plan."""
 
     _content = "plan"
     _variables = _VARIABLES
+
+
+class Plan(PlanTables):
+    """Made by `adjust.plan`. Metres and radians, on east, north and height."""
 
     def __init__(
         self, tables: dict[str, pd.DataFrame], record: dict[str, Any], predicted: Result, network: Network

@@ -14,7 +14,8 @@ import pytest
 import adjust
 from adjust.formats import new_files
 from adjust.formats.project_writer import MODEL_KEYS
-from adjust.network.settings import Settings, keys_of
+from adjust.keys import keys_of
+from adjust.network.settings import Settings
 from adjust.synthetic import generate
 from tests.textbook import coordinates
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 import adjust
 from adjust.cli import main
-from adjust.report.coverage import text_report
+from adjust.report.text import text_report
 from adjust.studies import draws
 from tests.textbook import SI, adjust_densely, observe, point_table
 

@@ -14,7 +14,6 @@ from adjust import units
 from adjust.arrays import Floats, Integers, Mask, Names, number_rows
 from adjust.exceptions import InputError, Problems, counted, listing
 from adjust.formats.source import Source
-from adjust.network.table import flag_rows
 
 _TEXTS = {11: "id", 16: "station_id", 41: "code", 42: "info_1", 43: "info_2", 51: "constants"}
 _ANGLES = {21: "direction", 22: "zenith"}
@@ -68,7 +67,7 @@ class _Words:
         def quoted(row: int) -> str:
             return f"'{self.text[self.sign[words[row]] - 6 : self.stop[words[row]]][:48]}': {cause}"
 
-        flag_rows(self.problems, faulty, quoted, lambda row: (self.source.name, int(self.line[words[row]])))
+        self.problems.flag(faulty, quoted, lambda row: (self.source.name, int(self.line[words[row]])))
 
     def check_lines(self) -> None:
         """A line with no word may be a title. One that only starts with something else is damaged."""

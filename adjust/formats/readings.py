@@ -1,0 +1,146 @@
+"""Columns of readings under any headers: from a file, by the common table reader, or from the caller's arrays."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from adjust.exceptions import InputError, Problems, listing
+from adjust.formats.delimited import is_number
+from adjust.formats.files import load
+from adjust.formats.open_heading import find_open_heading
+from adjust.formats.tables import TABLE_EXTENSIONS, TableReader, extension, split_sheet
+from adjust.formats.text import Decoder
+from adjust.keys import Keys
+from adjust.metrology.columns import Column, Columns
+from adjust.metrology.quantities import factor, is_known_unit
+from adjust.network.headers import Header, Layout, split_header
+from adjust.network.network import Content
+from adjust.network.settings import Settings
+from adjust.network.table import NO_NUMBER, Table
+from adjust.units import split_quantity
+
+_LARGEST = 1e100
+
+
+@dataclass(frozen=True)
+class _AnyNames(Layout):
+    """`columns` marks those that hold numbers, by their position."""
+
+    def recognise(self, written: Sequence[str], mapping: Mapping[str, Sequence[str]]) -> list[Header]:
+        return [
+            Header(cell, cell, str(at) * (str(at) in self.columns) or None, None) for at, cell in enumerate(written)
+        ]
+
+
+def read_columns(path: Path, name: str, keys: Keys, content: Content) -> Columns:
+    """`content` gets the file as an input, and the reader's notes and warnings."""
+    if extension(name) not in (*TABLE_EXTENSIONS, ".dat"):
+        raise InputError(f"cannot read {name}: expected a table, as one of {listing(TABLE_EXTENSIONS)}")
+    data, problems = load(Path(split_sheet(str(path))[0]), split_sheet(name)[0], content), Problems()
+    decoder = Decoder(keys.encoding, content.notes, content.warnings)
+    reader = TableReader(Settings(decimal=keys.decimal), problems, decoder)
+    text, name, separators = reader.text(data, name, None)
+    found = find_open_heading(text, name, separators, keys.decimal)
+    cells = [cell or f"(column {at + 1})" for at, cell in enumerate(found.heading.cells)]
+    numeric = [str(at) for at, holds in enumerate(found.numeric) if holds]
+    _refuse_repeats(cells, name, found.heading.line)
+    table = reader.table(text, name, _AnyNames("readings", numeric, ()), found.heading)
+    problems.raise_any()
+    content.heed(table)
+    content.warnings += reader.finish()
+    if found.has_header and len(cells) < 5 and any(map(is_number, cells)):
+        content.warnings.append(f"{name}:{found.heading.line} is taken as the header, though it holds a number.")
+    holding = [cells[int(at)] for at in numeric]
+    columns = _columns(table, [cell for cell in cells if cell in table], holding, content)
+    return replace(columns, has_header=found.has_header)
+
+
+def given_columns(data: Any, content: Content) -> Columns:
+    """From a DataFrame, a mapping of columns, or one list of readings."""
+    try:
+        if np.ma.is_masked(data):
+            data = np.ma.filled(data.astype(float), np.nan)
+        frame = pd.DataFrame(data)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"expected a file name, a list of readings or a table ({error})") from None
+    if frame.empty:
+        raise InputError("there are no readings")
+    unnamed = isinstance(frame.columns, pd.RangeIndex)
+    headers = [f"column {at + 1}" if unnamed else str(header) for at, header in enumerate(frame.columns)]
+    headers = ["value"] if unnamed and len(headers) == 1 else headers
+    _refuse_repeats(headers, "the table", None)
+    frame = frame.set_axis(headers, axis=1).reset_index(drop=True)
+    numeric = [header for header in headers if frame[header].dtype.kind in "fiu"] or headers
+    return replace(_columns(Table(frame, "the table", Problems()), headers, numeric, content), has_header=not unnamed)
+
+
+def as_one_column(columns: Columns) -> Columns:
+    """Readings that stand side by side, row after row."""
+    parts = [columns.read(name) for name in columns.names]
+    if len({part.unit for part in parts}) > 1:
+        raise InputError("the columns differ in their units, so they are not one series", columns.file)
+    values = np.column_stack([part.values for part in parts]).ravel()
+    filled = ~np.isnan(values)
+    column, lines = Column("value", parts[0].unit, values[filled]), np.repeat(columns.lines, len(parts))[filled]
+    return replace(columns, names=["value"], numeric=["value"], lines=lines, read=lambda _: column)
+
+
+def _refuse_repeats(headers: list[str], file: str, line: int | None) -> None:
+    for header, count in Counter(headers).items():
+        if count > 1:
+            raise InputError("it appears twice in the header", file, line, header)
+
+
+def _name_and_unit(header: str) -> tuple[str, str]:
+    name, unit = split_header(header)
+    if not unit and (match := re.fullmatch(r"(.+?)(?:\s+in\s+|\s*/\s*|,\s*)(\S+)", header[:200])):
+        name, unit = (match[1], match[2]) if is_known_unit(match[2]) else (name, None)
+    return name, unit or ""
+
+
+def _columns(table: Table, headers: list[str], numeric: list[str], content: Content) -> Columns:
+    split = {header: _name_and_unit(header) for header in headers}
+    counts = Counter(name for name, _ in split.values())
+    names = {header: name if counts[name] == 1 else header for header, (name, _) in split.items()}
+    by_name = {name: header for header, name in names.items()}
+
+    def read(name: str) -> Column:
+        column = _column(table, by_name[name], name, split[by_name[name]][1])
+        table.flag(np.abs(column.values) > _LARGEST, "expected a finite number, below 1e100", by_name[name])
+        table.problems.raise_any()
+        return column
+
+    holding = [names[header] for header in numeric if header in names]
+    if not holding:
+        raise InputError("no column holds numbers; expected readings, one to a row", table.file)
+    return Columns(table.file, list(by_name), holding, table.lines, read, True, content.notes, content.warnings)
+
+
+def _column(table: Table, header: str, name: str, unit: str) -> Column:
+    cells = table.cells(header)
+    if cells.dtype.kind in "fiu":
+        return Column(name, unit, cells.to_numpy(dtype=float, na_value=np.nan))
+    texts = table.texts(header)
+    numbers, own, causes = np.full(len(texts.categories) + 1, np.nan), {}, {}
+    for code, text in enumerate(texts.categories):
+        try:
+            if text not in NO_NUMBER:
+                numbers[code], own[code] = split_quantity(text)
+        except ValueError as error:
+            causes[code] = str(error)
+    # Where the header has no unit, the cells' own must be on all of them: `22l.05` is a slip, and not 22 litres.
+    if not unit and own and all(own.values()):
+        unit = next(iter(own.values()))
+    for code, stated in own.items():
+        size = factor(stated, unit) if stated else 1.0
+        numbers[code] *= size or np.nan
+        if size is None:
+            causes[code] = f"expected a number{f' in {unit}' * bool(unit)}, found '{texts.categories[code][:40]}'"
+    table.flag(np.isin(texts.codes, list(causes)), lambda row: causes[texts.codes[row]], header)
+    return Column(name, unit, numbers[texts.codes])

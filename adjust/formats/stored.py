@@ -1,0 +1,27 @@
+"""Reopens whatever was stored: a result, a plan, a comparison, a coverage run or a certificate."""
+
+from pathlib import Path
+
+from adjust.exceptions import InputError
+from adjust.formats.certificate import StoredCertificate, read_document
+from adjust.formats.files import read_bytes
+from adjust.formats.netcdf import content_of, read_result, read_tables
+from adjust.network.tabulated import Tabulated
+from adjust.outcome import Outcome
+
+
+def open_stored(path: Path) -> Outcome:
+    content = "certificate" if path.suffix.lower() == ".json" else content_of(path)
+    if content == "certificate":
+        document = read_document(read_bytes(path), path.name)
+        if missing := StoredCertificate.missing(document):
+            raise InputError(f"this certificate is damaged: it has no '{missing}'", path.name)
+        return StoredCertificate({}, document, (path.resolve(),))
+    if content not in ("plan", "comparison", "coverage"):
+        return read_result(path)
+    from adjust.studies.coverage import Coverage
+    from adjust.studies.movement.comparison import Comparison
+    from adjust.studies.plan import PlanTables
+
+    kinds: list[type[Tabulated]] = [Coverage, Comparison, PlanTables]
+    return read_tables(path, next(kind for kind in kinds if kind._content == content))

@@ -1,0 +1,85 @@
+"""Numbers in any unit, and limits of error as a data sheet gives them. Parsers raise ValueError."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from adjust import units
+
+_PREFIXES = {"": 1.0, "G": 1e9, "M": 1e6, "k": 1e3, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9, "p": 1e-12}
+_BASES = ("V", "A", "Ω Ω ohm Ohm", "Hz", "s", "g", "W", "N", "Pa", "K", "F", "H", "J", "T", "L l", "mol")
+RATIOS = units.UNITS["ratio"]
+ANGLES = units.UNITS["angle"]
+# Units that convert into each other. Case matters: Nm is not nm.
+_FAMILIES = [
+    *(units.UNITS[dimension] for dimension in ("length", "angle", "pressure", "temperature")),
+    RATIOS | {"1": 1.0},
+    *({prefix + name: size for prefix, size in _PREFIXES.items() for name in base.split()} for base in _BASES),
+]
+_TERM = re.compile(r"(.*?)\s*(?:\bof\s+(?:the\s+)?(.+)|\b(rdg|reading))?", re.DOTALL)
+
+
+def is_known_unit(word: str) -> bool:
+    return word != "1" and any(word in family for family in _FAMILIES)
+
+
+def factor(unit: str, wanted: str) -> float | None:
+    """How many of `wanted` make one `unit`, or None if they are not known to convert."""
+    if unit == wanted:
+        return 1.0
+    return next((sizes[unit] / sizes[wanted] for sizes in _FAMILIES if unit in sizes and wanted in sizes), None)
+
+
+def in_unit(value: Any, wanted: str) -> float:
+    """A number, which is in `wanted` unless it names a unit of its own."""
+    number, unit = units.split_quantity(str(value))
+    size = factor(unit, wanted) if unit else 1.0
+    if size is None and not wanted:
+        raise ValueError(f"'{value}' has a unit, but the quantity has none. State its `unit`, or write a bare number")
+    if size is None:
+        raise ValueError(f"'{value}' cannot be converted to {wanted}. Write it as a bare number in {wanted}")
+    return number * size
+
+
+@dataclass(frozen=True)
+class Size:
+    """constant + ratio·|value|."""
+
+    constant: float
+    ratio: float
+
+    def at(self, value: float) -> float:
+        return self.constant + self.ratio * abs(value)
+
+
+def size_of(given: Any, unit: str) -> Size:
+    """`0.3`, `2 mV`, `0.06% + 0.3` or `0.06% of reading + 0.04% of 750`, for a quantity in `unit`."""
+    constant, ratio = 0.0, 0.0
+    for term in re.split(r"(?<![eE])\+", str(given).removeprefix("+/-").strip("± ()")):
+        match = _TERM.fullmatch(term.strip()[:200])
+        assert match
+        number, own = units.split_quantity(match[1])
+        whole = match[2] or match[3]
+        if number < 0:
+            raise ValueError(f"an uncertainty or a limit cannot be negative, as '{given}' is")
+        if own not in RATIOS or (own == unit and not whole):
+            if whole:
+                raise ValueError(f"expected a share such as 0.04% before 'of' in '{term.strip()}'")
+            constant += in_unit(match[1], unit)
+        elif whole and whole not in ("reading", "value", "rdg"):
+            if not re.match(units.NUMBER, whole):
+                raise ValueError(f"give the {whole} as a number, as in '{match[1]} of 750'")
+            constant += number * RATIOS[own] * abs(in_unit(whole.removesuffix("range"), unit))
+        elif unit in RATIOS and not whole:
+            raise ValueError(f"'{match[1]}' is ambiguous for a quantity in {unit}. Add 'of reading', or use {unit}")
+        else:
+            ratio += number * RATIOS[own]
+    return Size(constant, ratio)
+
+
+def ratio_of(value: Any) -> float:
+    """`25%`, `2 ppm` or a plain fraction."""
+    number, unit = units.split_quantity(str(value))
+    if number < 0 or (unit and unit not in RATIOS):
+        raise ValueError(f"expected a share that is not negative, such as 0.5% or 2 ppm; found '{value}'")
+    return number * RATIOS.get(unit, 1.0)

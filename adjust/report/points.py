@@ -1,0 +1,105 @@
+"""What the reports of a result and of a plan share: points, their budgets, and the readings that touch them."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from adjust.arrays import Floats, Integers
+from adjust.exceptions import counted
+from adjust.network.result import Result
+from adjust.report.display import Display
+from adjust.report.parts import SHARE, Details, Section, share
+
+MOST_POINTS = 30
+# For the points that a page can show: the readings of all together, and of one.
+_SEEN, _SEEN_EACH = 30_000, 60
+
+
+def unknowns_sentence(facts: Mapping[str, Any]) -> str:
+    return f"{facts['unknowns']:,}, with a defect of {facts['defect']} and {counted(facts['dof'], 'degree')} of freedom"
+
+
+def weakest(points: pd.DataFrame, count: int) -> Integers:
+    """All in their own order, or else so many with the weakest first."""
+    if count >= len(points):
+        return np.arange(len(points))
+    variance = np.nansum(points[["sigma_e", "sigma_n", "sigma_h"]].to_numpy() ** 2, axis=1)
+    return np.argsort(-variance, kind="stable")[:count]
+
+
+def point_table(points: pd.DataFrame, chosen: Integers, display: Display, *, coordinates: bool) -> Section:
+    names = {axis: name for name, axis, _ in display.axes}
+    rows = []
+    for row in points.iloc[chosen].to_dict("records"):
+        marks = {word: row[key] for word, key in (("fixed", "fix"), ("datum", "datum")) if isinstance(row[key], str)}
+        drawn = row["ellipse_major"] > 0
+        rows.append(
+            [
+                row["point"],
+                *(display.length(sign * row[axis]) * coordinates for _, axis, sign in display.axes),
+                *(display.small_length(row[f"sigma_{axis}"]) * (axis not in marks.get("fixed", "")) for axis in names),
+                *(display.small_length(row[f"ellipse_{axis}"]) * drawn for axis in ("major", "minor")),
+                display.rough_angle(row["ellipse_azimuth"]) * drawn,
+                ", ".join(
+                    f"{word} {''.join(name for axis, name in names.items() if axis in axes)}"
+                    for word, axes in marks.items()
+                ),
+            ]
+        )
+    header = ["Point", *names.values(), *(f"σ {name}" for name in names.values()), "major", "minor", "azimuth", ""]
+    heading = f"Coordinates in {display.length_unit}; sigmas" if coordinates else "Predicted sigmas"
+    if points["e"].notna().any():
+        turn = f"azimuths in {display.rough_angle_unit}{display.axes_note}"
+        heading += f" and standard ellipses in {display.small_length_unit}, {turn}"
+    else:
+        heading += f" in {display.small_length_unit}"
+    return Section(heading, header, rows, (0, 10), principal=True)
+
+
+def budget_table(point: str, budget: Mapping[str, Mapping[str, float]], display: Display) -> Section:
+    shares = np.array([[parts.get(axis, np.nan) for _, axis, _ in display.axes] for parts in budget.values()])
+    shares = np.vstack([shares, np.linalg.norm(shares, axis=0)])
+    variances, names = np.nansum(shares**2, axis=1), [*budget, "total"]
+    rows = [
+        [names[row], *map(display.small_length, shares[row]), share(variances[row], variances[-1])]
+        for row in (*np.argsort(-variances[:-1], kind="stable"), -1)
+    ]
+    heading = f"Budget of {point}, in {display.small_length_unit} (sources add in squares)"
+    return Section(heading, ["Source", *(f"σ {name}" for name, _, _ in display.axes), SHARE], rows)
+
+
+def point_numbers(observations: pd.DataFrame, end: str, ids: pd.Index) -> Integers:
+    """For each reading, the row of the point at this end, or −1."""
+    column = observations[end].array
+    numbers: Integers = np.r_[ids.get_indexer(column.categories), -1][column.codes]
+    return numbers
+
+
+def details(
+    tables: Mapping[str, pd.DataFrame],
+    chosen: Integers,
+    display: Display,
+    result: Result | None,
+    urgency: Floats,
+    describe: Callable[[Integers], Section],
+) -> Details:
+    """`describe` gives a table of readings. A point that has many shows those of the greatest `urgency`."""
+    points, observations = tables["point"], tables["observation"]
+    ids = pd.Index(points["point"].to_numpy()[chosen], dtype=object)
+    ends = np.array([point_numbers(observations, end, ids) for end in ("from", "to", "back")])
+    rows, owners = np.nonzero(ends >= 0)[1], ends[ends >= 0]
+    order = np.lexsort((-urgency[rows], owners))
+    rows, owners, counts = rows[order], owners[order], np.bincount(owners, minlength=len(ids))
+    most = _SEEN_EACH if len(observations) <= _SEEN else np.clip(_SEEN // len(ids), 4, _SEEN_EACH)
+    kept = np.arange(len(rows)) - (np.cumsum(counts) - counts)[owners] < most
+    shown, places = np.unique(rows[kept], return_inverse=True)
+    seen = [part.tolist() for part in np.split(places, np.cumsum(np.minimum(counts, most))[:-1])]
+    budgets = []
+    if result is not None:
+        shares = result._shares(result._ids.get_indexer(ids))
+        sizes = np.sqrt(np.sum(shares**2, axis=2)).T.tolist()
+        budgets = [dict(zip(result._precision.names, row, strict=True)) for row in sizes]
+    table = point_table(points, chosen, display, coordinates=True)
+    return Details(table, budgets, describe(shown), seen, counts.tolist())

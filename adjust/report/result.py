@@ -1,0 +1,169 @@
+"""The report of a network's adjustment."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from adjust.arrays import Integers
+from adjust.exceptions import counted
+from adjust.metrology.rounding import fixed, significant
+from adjust.network.result import Result
+from adjust.network.tabulated import text_of
+from adjust.report import evidence, points, quality
+from adjust.report.display import Display, line_name
+from adjust.report.misclosures import misclosure_section
+from adjust.report.parts import Extent, Report, Section, cut_short, percent
+from adjust.report.verdict import advice, standardised, verdict
+
+MOST_RESIDUALS, MOST_BUDGETS = 8, 12
+
+
+def report(result: Result, extent: Extent, budgets: Sequence[str] | None = None) -> Report:
+    tables = _Tables(result, extent)
+    display = tables.display
+    sections = [
+        tables.summary(),
+        *quality.findings(result, display, extent),
+        tables.coordinates(),
+        tables.parameters(),
+        tables.residuals(),
+        misclosure_section(result._tables.get("misclosure", ()), display, extent),
+        quality.reliability(result, display, extent),
+        *tables.budgets(budgets),
+        *([evidence.readings(result, display), evidence.reductions(result, display)] if extent.full else []),
+    ]
+    return Report(
+        "Network adjustment",
+        verdict(result),
+        advice(result),
+        sections,
+        lambda: evidence.charts(result, display),
+        lambda: evidence.correlations(result, display),
+        lambda chosen: points.details(result._tables, chosen, display, result, tables.size, tables.readings),
+    )
+
+
+def _figure(value: float) -> str:
+    return fixed(value, 0, ",") if value >= 1e4 else significant(value, 4, zeros=False)
+
+
+class _Tables:
+    def __init__(self, result: Result, extent: Extent) -> None:
+        self.result, self.extent = result, extent
+        self.facts: dict[str, Any] = result._record["summary"]
+        self.display = Display(result._record["settings"], result._record["gama"])
+        self.letter, self.statistic = standardised(result)
+        self.size = np.nan_to_num(np.abs(self.statistic), nan=-1)
+
+    def summary(self) -> Section:
+        facts = self.facts
+        entries = {
+            "Observations": (
+                f"{facts['observations_read']:,} read, {facts['observations']:,} used, "
+                f"{facts['observations_left_out']:,} left out"
+            ),
+            "Unknowns": points.unknowns_sentence(facts),
+        }
+        if facts["dof"]:
+            bounds = " to ".join(_figure(facts[f"variance_factor_{end}"]) for end in ("lower", "upper"))
+            entries["Variance factor"] = (
+                f"{_figure(facts['variance_factor'])} a posteriori, from weighted squares of "
+                f"{_figure(facts['weighted_squares'])}"
+            )
+            entries["χ² test"] = (
+                f"{facts['global_test']}; {percent(facts['confidence'])} of sound surveys give {bounds}"
+            )
+        entries["Sigmas"] = "a priori: from the stated errors"
+        if "variance_component" in self.result._tables:
+            entries["Sigmas"] = "the readings' own as estimated below, shared errors as stated"
+        if facts["variance"] == "aposteriori":
+            entries["Sigmas"] = (
+                f"a posteriori: the readings' own sigmas times {_figure(np.sqrt(facts['reading_variance_factor']))}, "
+                "shared errors as stated"
+            )
+        entries["Datum"] = facts["datum"]
+        iterations = counted(facts["iterations"], "iteration")
+        entries["Solved"] = f"by {facts['estimator']} on {facts['backend']}, in {iterations}"
+        return Section("Summary", facts=entries)
+
+    def coordinates(self) -> Section:
+        table = self.result._points
+        chosen = points.weakest(table, self.extent.rows(len(table), points.MOST_POINTS // 2, points.MOST_POINTS))
+        section = points.point_table(table, chosen, self.display, coordinates=True)
+        return replace(section, remarks=cut_short(len(chosen), len(table), "weakest points"))
+
+    def parameters(self) -> Section:
+        display, parameters = self.display, self.result._parameters
+        oriented = parameters["parameter_station"].notna().to_numpy()
+        if self.extent.rows(len(parameters), 0) < len(parameters):
+            parameters = parameters[~oriented]
+        rows = []
+        for name, value, sigma, with_shared, unit, _ in parameters.itertuples(index=False):
+            numbers = (value, sigma, with_shared if with_shared > sigma else np.nan)
+            if unit == "rad":
+                units = f"{display.angle_unit}, {display.small_angle_unit}"
+                cells = [display.angle(value), display.small_angle(sigma), "", units]
+            elif unit == "m":
+                cells = [*map(display.small_length, numbers), display.small_length_unit]
+            elif name == "refraction":
+                cells = [*(fixed(number, 3) for number in numbers), ""]
+            else:
+                cells = [*(fixed(1e6 * number, 2) for number in numbers), "ppm"]
+            rows.append([name, *cells])
+        remarks = cut_short(len(rows), len(oriented), "that are not orientations") * self.extent.full
+        header = ["Name", "value", "σ", "σ with shared", ""]
+        return Section("Parameters (an error is observed minus true)", header, rows, (0, 4), remarks)
+
+    def residuals(self) -> Section:
+        size, total = self.size, len(self.size)
+        count = self.extent.rows(total, MOST_RESIDUALS)
+        chosen: Integers = np.arange(total)
+        if self.extent is not Extent.WHOLE:
+            chosen = np.argpartition(-size, min(count, total - 1))[:count]
+            chosen = chosen[np.lexsort((chosen, -size[chosen].round(6)))]
+            chosen = chosen if self.extent.full else chosen[size[chosen] >= 0]
+        critical = self.facts["critical_value"]
+        limit = f"; |{self.letter}| above {fixed(critical, 2)} is suspect" if critical else ""
+        some = f"Largest residuals, {len(chosen):,} of {self.facts['observations']:,}"
+        heading = f"{'Residuals' if len(chosen) == total else some} (observed minus computed{limit})"
+        remarks = cut_short(len(chosen), total, "largest") * self.extent.full
+        return replace(self.readings(chosen), heading=heading, remarks=remarks)
+
+    def readings(self, chosen: Integers) -> Section:
+        display, part = self.display, self.result._observations.iloc[chosen]
+        texts = [text_of(part[name].array) for name in ("kind", "component", "back", "from", "to", "reason", "file")]
+        numbers = [part[name].tolist() for name in ("line", "redundancy", "residual", "observed", "reduced")]
+        reduced_too = self.extent.full and any(name.endswith("_correction") for name in part)
+        critical, rows = self.facts["critical_value"] or np.inf, []
+        for statistic, *row in zip(self.statistic[chosen].tolist(), *texts, *numbers, strict=True):
+            kind, component, back, station, target, reason, file, line, redundancy, residual, *values = row
+            sign = display.sign(kind, component)
+            observed, reduced = (display.reading(sign * value, kind) for value in values)
+            finding = "suspect" if abs(statistic) > critical else "uncontrolled" if np.isnan(statistic) else ""
+            rows.append(
+                [
+                    display.kind(kind, component),
+                    line_name(back, station, target),
+                    observed,
+                    reduced * reduced_too,
+                    *display.small(sign * residual, kind),
+                    fixed(redundancy, 2),
+                    fixed(sign * statistic, 2),
+                    f"{file}:{line}",
+                    reason or finding,
+                ]
+            )
+        header = ["Kind", "Line", "observed", "reduced", "residual", "", "redundancy", self.letter, "Input", ""]
+        return Section("Observations", header, rows, (0, 1, 5, 8, 9))
+
+    def budgets(self, names: Sequence[str] | None) -> list[Section]:
+        result = self.result
+        budgets = result._budgets(names)
+        if names is None and budgets:
+            weakest = result._points["point"].iloc[result._uncertain_points()[0]]
+            budgets = {f"{weakest}, the weakest point": budgets[weakest]}
+        count = len(budgets) if self.extent is Extent.WHOLE else MOST_BUDGETS
+        sections = [points.budget_table(point, budget, self.display) for point, budget in [*budgets.items()][:count]]
+        return [*sections, Section("Further budgets", remarks=cut_short(len(sections), len(budgets), "first"))]

@@ -1,0 +1,76 @@
+"""What an adjustment comes to, in plain words, and what to do about it."""
+
+import numpy as np
+
+from adjust.arrays import Floats
+from adjust.exceptions import counted
+from adjust.metrology.rounding import significant
+from adjust.network.result import Result
+from adjust.report import quality
+from adjust.report.display import line_name
+from adjust.report.parts import left_out_sentence, warning_sentence
+
+
+def standardised(result: Result) -> tuple[str, Floats]:
+    """The statistic that judges each reading, and its letter."""
+    facts, w = result._record["summary"], result._observations["w"].to_numpy()
+    return ("τ", w / np.sqrt(max(facts["variance_factor"], 1e-8))) if facts["variance"] == "aposteriori" else ("w", w)
+
+
+def verdict(result: Result) -> str:
+    record = result._record
+    facts = record["summary"]
+    ratio = np.sqrt(facts["variance_factor"] or 0)
+    doubts = facts["suspects"] or facts["suspect_groups"] or facts["blunders"]
+    sentences = [
+        {
+            "none": "UNCHECKED. There is no redundancy, so nothing tests these observations.",
+            "passed": f"{'CHECK' if doubts else 'PASSED'}. The residuals as a whole agree with the stated errors.",
+            "fitted": (
+                f"{'CHECK' if doubts else 'FITTED'}. The readings' sigmas are estimated from the residuals, which "
+                "therefore agree with them."
+            ),
+            "too large": (
+                f"FAILED. The residuals are {significant(ratio, 3, zeros=False)} times as large as the stated errors "
+                "allow for: look for a blunder, or for sigmas that are too small."
+            ),
+            "too small": (
+                f"CHECK. The residuals are only {significant(ratio, 2, zeros=False)} of what the stated errors lead "
+                "one to expect: the sigmas may be too large."
+            ),
+        }[facts["global_test"]]
+    ]
+    if facts["suspects"]:
+        row = result._observations.iloc[int(np.nanargmax(np.abs(standardised(result)[1])))]
+        several = f"{facts['suspects']:,} observations are suspect, most of all"
+        name = f"{row['kind']} {line_name(row['back'], row['from'], row['to'])} ({row['file']}:{row['line']})"
+        sentences.append(f"{'One observation is suspect:' if facts['suspects'] == 1 else several} {name}.")
+    elif facts["dof"] and facts["critical_value"]:
+        sentences.append("No single observation stands out.")
+    sentences += quality.verdicts(result)
+    return " ".join([*sentences, *left_out_sentence(record["left_out"]), *warning_sentence(record["warnings"])])
+
+
+def advice(result: Result) -> list[str]:
+    record = result._record
+    facts, shared = record["summary"], len(result._precision.labels) > result._precision.root.shape[0]
+    suspect, test = facts["suspects"] or facts["suspect_groups"], facts["global_test"]
+    steps = {
+        "Check the worst suspect against the field book first, as one blunder makes its neighbours look bad too. "
+        "Mend it, measure it again, or let --snoop remove it.": suspect,
+        "Check each blunder below against the field book, and measure again where a point is left weak.": facts[
+            "blunders"
+        ],
+        "Check the units, the control and the instruments' sigmas. --variance-components estimates the sigmas from "
+        "the residuals.": test == "too large" and not suspect,
+        "Check the sigmas and their units, and that no reading was entered twice.": test == "too small",
+        "Add observations that close the network before you rely on it.": test == "none",
+        "Add observations to the points that were left out, or take those points off the list.": record["left_out"],
+        f"Measure a check on the {counted(facts['uncontrolled'], 'observation')} in which no blunder would show, "
+        "if those points matter.": facts["uncontrolled"] and test != "none",
+        "No shared error is stated, so the ellipses leave out the instruments' own. --additive-sigma, --scale-sigma "
+        "and --centring-sigma add them.": not shared and result._observations["kind"].isin(["distance", "slope"]).any(),
+    }
+    return [step for step, needed in steps.items() if needed] or [
+        "Nothing needs mending. Check that the weakest point meets your tolerance."
+    ]
