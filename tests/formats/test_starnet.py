@@ -157,6 +157,37 @@ def test_traverses(run, case):
     assert_true(run("C A 20 10 ! !\n" + TRAVERSES[case]), "BCD")
 
 
+MARKS = {
+    "angle": "B A-Spire 10-00-00 !\nM A-Spire-P 20-00-00 100",
+    "reversed bearing": "B Spire-A S10-00-00W !\nA A-P-Spire 340-00-00\nD A-P 100",
+    "set": "B A-Spire 10-00-00\nDB A\nDN Spire 5-00-00\nDM P 25-00-00 100\nDE",
+    "with a zenith": "E A 5 !\nB A-Spire 10-00-00 !\nDB A\nDM Spire 0 ? 88-00-00\nDM P 20-00-00 100 90-00-00\nDE",
+}
+
+
+@pytest.mark.parametrize("case", MARKS)
+def test_an_azimuth_mark_orients_its_station(run, case):
+    result = run("C A 0 0 ! !\n" + MARKS[case])
+    np.testing.assert_allclose(coordinates(result).loc["P", ["e", "n"]], [50, 50 * 3**0.5], atol=1e-6)
+    assert "Spire" not in coordinates(result).index
+    assert "is not its position: Spire#ray" in said(result)
+
+
+def test_azimuth_marks_close_a_traverse(run):
+    text = "C A 0 0 ! !\nB A-M1 0-00-00 !\nB C-M2 0-00-00 !\nTB M1\nT A 90-00-00 100\nT B 180-00-00 100\n"
+    found = run(text + "TE C 90-00-09 M2").dataset
+    np.testing.assert_allclose(found["residual"][found["kind"] == "angle"], 3 * ARCSECOND, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "more", ["C C 480 430 ! !", f"A B-A-C {dms(turned('BAC'))}", f"D B-C {level('BC')}\nC C 479 431"]
+)
+def test_a_point_that_can_be_placed_is_no_azimuth_mark(run, more):
+    result = run(f"{PLAN}B A-C {dms(azimuth('AC'))}\nA A-B-C {dms(turned('ABC'))}\n{more}")
+    assert_true(result, "C")
+    assert "#ray" not in said(result)
+
+
 def test_reduction_on_a_curved_earth(run):
     radius, central, low, high = 6_371_008.8, 3000 / 6_371_008.8, -200, 200
     ahead, up = (radius + high) * np.sin(central), (radius + high) * np.cos(central) - radius - low

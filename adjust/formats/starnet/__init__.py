@@ -8,6 +8,7 @@ from adjust.formats.source import Source
 from adjust.formats.starnet.columns import observations_of, points_of
 from adjust.formats.starnet.includes import included
 from adjust.formats.starnet.job import AZIMUTH, Job
+from adjust.formats.starnet.marks import place_azimuth_marks
 from adjust.formats.starnet.notes import add_notes
 from adjust.formats.starnet.options import HARMLESS, changed, option_name, switch
 from adjust.formats.starnet.records import Records
@@ -26,6 +27,7 @@ def read(source: Source) -> dict[str, Any]:
     # Lines that are missing would only cause further messages.
     reader.problems.raise_any()
     content.points.append(points_of(job, content))
+    place_azimuth_marks(job, content)
     observations = observations_of(job, content)
     content.observations.append(observations)
     add_notes(job, content)
