@@ -92,6 +92,8 @@ PLAN_CASES = {
     "azimuth": f"B A-C {dms(azimuth('AC'))}\nD A-C {level('AC')}",
     "bearings": f"B C-A {quadrant('CA')}\nB B-C {quadrant('BC')}\nB C-B {quadrant('CB').lower()}",
     "M": TO_C,
+    "close descriptor": f"M A-B-C {flat('ABC')}'Nail 5' from wall",
+    "coarse control": f"{TO_C}C C 480 430 2 3\nC D 1 2 0.02 !",
     "M with gaps": f"M A-B-C {dms(turned('ABC'))} ? 2 &\nM C-DUMMY-A ? {level('AC')}",
     "M to the backsight": f"M A-B-B 0-00-00 {level('AB')}\n{TO_C}",
     "BM": f"BM A-C {quadrant('AC')} {level('AC')} !! “Mark",
@@ -308,6 +310,12 @@ def test_a_project_supplies_units_and_instruments(tmp_path):
     np.testing.assert_allclose(result.dataset["sigma"][1:], [9e-3, 1e-3])
 
 
+@pytest.mark.parametrize("option", [".UNITS GONS", ".PACKED ON"])
+def test_height_differences_read_as_zenith_angles_are_doubted(run, option):
+    assert "steeper than 60°" in said(run(f"{SPACE}{option}\nM A-B-C 50.0 80.0 1.25"))
+    assert "steeper than 60°" not in said(run(f"{SPACE}{option}\nM A-B-C 50.0 80.0 91.25"))
+
+
 def test_every_default_is_reported(run):
     report = said(run(f"{PLAN}.LOOP\n.INSTRUMENT S6\n{TO_C}D B-C {level('BC')}\nL A-B 30 4"))
     for words in ("as metres", "north, east", "At-From-To", "as horizontal", "over: .LOOP", "for 'S6'", "count turns"):
@@ -335,6 +343,12 @@ def test_every_default_is_reported(run):
         ("M A-B-C 1-00-00 50 90-00-00 1 2", "3 standard errors or none"),
         ("C C 1 2 3 ! !", "for each or for none"),
         ("C A 1 2 ! !", "given twice"),
+        ("C C 1 2 55.2 !", "'55.2' may be a height"),
+        ("C C 1 2 55.2 0.01", "'55.2' may be a height"),
+        ("D A-C 1'234.56", "cut 1'234.56 short"),
+        ("D A-C 100.25' 0.01", "cut 100.25' short"),
+        ("DB A'", "cut A' short"),
+        ("A A-B-C 90°30'45\"", "12-34-56.7"),
         ("DN B 0-00-00", "outside a direction set"),
         ("TB A\nT B 1-00-00 5", "no TE line"),
         ("G1 A-B 1 2 3\nG2 1 1 1\nG3 0 0 0", "--crs"),

@@ -15,6 +15,8 @@ from adjust.formats.starnet.records import Records
 
 # A comment or a descriptor ends a line, and so does the end-of-file mark of DOS.
 _END = re.compile("[#'\"‘’“”\x1a]")
+# Such a quote begins no descriptor. It is a prime, a foot or minute mark, or groups digits.
+_INNER_QUOTE = re.compile(r"(?<=\d)['\"’”]\d|(?<=\w)['\"’”]+(?:[\s/-]|$)")
 _COMMA_AFTER_CODE = re.compile(r"\s*\w{1,2},")
 
 
@@ -80,6 +82,12 @@ class _Reader:
                             f"{job.file}:{job.line} on. Repeat there any that should."
                         )
                         self.ended = None
+                    if end and _INNER_QUOTE.match(line, end.start()):
+                        word = text.split()[-1] + line[end.start() :].split()[0]
+                        raise ValueError(
+                            f"a quote begins a descriptor, which would cut {word[:40]} short. Write names, numbers "
+                            "and angles (12-34-56.7) without quotes, and put a space before a descriptor"
+                        )
                     self.records.read(code.upper(), name, rest)
             except ValueError as error:
                 self.problems.add(str(error), job.file, job.line)

@@ -43,5 +43,10 @@ def add_notes(job: Job, content: Content) -> None:
             "The lengths of the L lines are all small whole numbers. If they count turns, give level_sigma as the "
             "sigma of one turn × 31.62, or × 57.28 where lengths are in feet."
         )
+    if used["steep"] > used["zeniths"] / 2:
+        content.warnings.append(
+            f"Most sights in {job.file} are steeper than 60°. Their verticals are read as zenith angles; if they are "
+            "height differences (.DELTA ON) or counted from the horizon, the result is wrong."
+        )
     if used["ellipsoidal"] and used["orthometric"]:
         content.problems.add("both ellipsoidal and orthometric heights are held; give all in one system", job.file)

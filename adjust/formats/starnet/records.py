@@ -101,6 +101,11 @@ class Records:
             raise ValueError(
                 f"expected {wanted}, then a standard error for each or for none; found {len(items)} fields"
             )
+        if len(items) == 4 and options.form != "2D" and _is_height(*items[2:]):
+            raise ValueError(
+                f"'{items[2]}' may be a height or a standard error. Give three coordinates three standard errors, "
+                "as in ! ! !, or put .2D above the line"
+            )
         axes = (2,) if count == 1 else (0, 1, 2) if options.north_first is False else (1, 0, 2)
         given, sigma = [math.nan] * 3, [math.nan] * 3
         for axis, value, error in zip(axes, items[:count], items[count:] or fields.FREE * count, strict=False):
@@ -220,6 +225,13 @@ class Records:
             job.correlations += (vector.rows.start + one, vector.rows.start + other, correlation)
         for row, sigma in zip(vector.rows, vector.sigmas, strict=False):
             job.fill(range(row, row + 1), "sigma", sigma * options.vector_factor)
+
+
+def _is_height(third: str, last: str) -> bool:
+    """Whether `C name north east third last` is likelier a 3D point with one standard error than a 2D one with two."""
+    if third in fields.FLAGS:
+        return False
+    return abs(fields.number(third)) > max(0.5, 0 if last in fields.FLAGS else 10 * fields.number(last))
 
 
 def _triple(items: list[str]) -> list[float]:

@@ -61,6 +61,8 @@ def read_sight(
             vertical_sigma = job.standard_error(errors["v"], job.angle_sigma_unit(in_gon))
             if vertical < 0:
                 raise ValueError(f"a zenith angle must not be negative, found '{values['v']}'")
+            job.used["zeniths"] += 1
+            job.used["steep"] += abs(math.sin(vertical)) < 0.5
     if values.get("h", MISSING) != MISSING:
         face = FACE_TWO if kind == DIRECTION and not options.delta and vertical > math.pi else role
         _add_horizontal(job, kind, values["h"], errors["h"], ends, setup, face, from_bearing)
