@@ -148,6 +148,10 @@ TRAVERSES = {
     "station": f"C D 390 -40 ! !\nTB D\nT A {flat('ADB')}\n{LEGS}TE D {dms(turned('DCA'))} A 3",
     "bearings": f"TB N45-00-00W 'Loop\nT A {dms(azimuth('AB') + np.pi / 4)} {level('AB')}\n{LEGS}"
     f"TE D {dms(np.pi - azimuth('DC'))} 180-00-00",
+    "bearings in gon": f".UNITS GONS\nTB 350.0000\nT A {azimuth('AB') * 200 / np.pi + 50} {level('AB')}\n{LEGS}"
+    f"TE D {dms(np.pi / 4 - azimuth('DC'))} N50E",
+    "names like bearings": f".UNITS GONS\nC 12.345 390 -40 ! !\nC 4th&Elm 20 500 ! !\nTB 12.345\n"
+    f"T A {flat('ADB')}\n{LEGS}TE D {dms(np.arctan2(540, -370) - azimuth('DC'))} 4th&Elm &",
     "map": ".MAP ON\nTB\n"
     + "".join(f"T {leg[0]} {quadrant(leg)} {level(leg)}\n" for leg in ("AB", "BC", "CD"))
     + "TE D",

@@ -81,6 +81,11 @@ def is_bearing(text: str) -> bool:
     return bool(re.fullmatch(r"[NS]?\d+-\d+-[\d.]+[EW]?|[NS]\d+\.\d+[EW]", text, re.IGNORECASE))
 
 
+def is_decimal_bearing(text: str) -> bool:
+    """In gon or packed degrees. A station's name, such as 100.1, has fewer decimals."""
+    return bool(re.fullmatch(r"\d{1,3}\.\d{3,}|[NS]\d{1,3}[EW]", text, re.IGNORECASE))
+
+
 def keyword(word: str, choices: Iterable[str]) -> str:
     """The choice that a word abbreviates, in any case."""
     names = list(choices)

@@ -82,6 +82,11 @@ class Job:
             self.used["at_first"] += 1
         return [names[1], names[0], names[2]] if count == 3 and self.options.at_first is False else names
 
+    def is_bearing(self, text: str) -> bool:
+        """Where a station may stand as well. A name that is in use is a station's."""
+        decimal = self.angle_unit != "dms" and fields.is_decimal_bearing(text)
+        return fields.is_bearing(text) or (decimal and text not in self.points and text not in self.readings)
+
     def standard_error(self, text: str, unit: float | None = None) -> float:
         """0 is fixed, infinity is free and NaN is the default. With no `unit` it is a length."""
         if text in fields.FLAGS:

@@ -78,6 +78,9 @@ class Records:
         elif record == "TB":
             self._begin_traverse(name, items)
         elif record in ("T", "TE"):
+            if record == "TE" and len(words := rest.split()) > 1 and "&" in words[1].strip("&"):
+                # Here & is part of the closing station's name.
+                items = [*words[:2], *fields.items_of(" ".join(words[2:]))]
             self._traverse_station(record, name, items)
         elif record == "G1":
             self._begin_vector(name, items)
@@ -150,7 +153,7 @@ class Records:
         self._traverse = traverse = _Traverse((job.file, job.line), name or None)
         if items or (name and job.options.map_mode):
             raise ValueError("TB takes one backsight, a station or a bearing, and none under .MAPMODE ON")
-        if fields.is_bearing(name):
+        if job.is_bearing(name):
             traverse.bearing = fields.bearing(name, job.angle_unit)[0]
 
     def _traverse_station(self, record: str, name: str, items: list[str]) -> None:
@@ -178,7 +181,7 @@ class Records:
         if len(items) not in (2, 3) or job.options.map_mode:
             raise ValueError("after its station, TE takes an angle, the station or bearing turned to, and any error")
         ahead, setup = items.pop(1), job.occupy(station)
-        if not fields.is_bearing(ahead):
+        if not job.is_bearing(ahead):
             read_sight(job, "h", items, (station, ahead, back), setup)
             return
         turned, in_gon = fields.angle(items[0], job.angle_unit)
