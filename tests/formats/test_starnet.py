@@ -186,12 +186,20 @@ def test_azimuth_marks_close_a_traverse(run):
 
 
 @pytest.mark.parametrize(
-    "more", ["C C 480 430 ! !", f"A B-A-C {dms(turned('BAC'))}", f"D B-C {level('BC')}\nC C 479 431"]
+    "more", ["C C 480 430 .01 .01", f"A B-A-C {dms(turned('BAC'))}", f"D B-C {level('BC')}\nC C 479 431"]
 )
 def test_a_point_that_can_be_placed_is_no_azimuth_mark(run, more):
     result = run(f"{PLAN}B A-C {dms(azimuth('AC'))}\nA A-B-C {dms(turned('ABC'))}\n{more}")
     assert_true(result, "C")
     assert "#ray" not in said(result)
+
+
+def test_a_point_that_a_later_file_places_is_no_azimuth_mark(tmp_path):
+    (tmp_path / "control.dat").write_text(PLAN)
+    (tmp_path / "job.dat").write_text(f"B A-B {dms(azimuth('AB'))}\n{TO_C}")
+    (tmp_path / "job.toml").write_text('observations = ["job.dat", "control.dat"]')
+    result = adjust.read(tmp_path / "job.toml", instruments={"default": SIGMAS}).adjust()
+    assert sorted(coordinates(result).index) == ["A", "B", "C"]
 
 
 def test_reduction_on_a_curved_earth(run):

@@ -29,7 +29,8 @@ def read(source: Source) -> dict[str, Any]:
     # Lines that are missing would only cause further messages.
     reader.problems.raise_any()
     content.points.append(points_of(job, content))
-    place_azimuth_marks(job, content)
+    if _is_last(source, lone):
+        place_azimuth_marks(job, content)
     observations = observations_of(job, content)
     content.observations.append(observations)
     add_notes(job, content)
@@ -50,6 +51,15 @@ def read(source: Source) -> dict[str, Any]:
         implied["azimuths"] = "grid"
         content.notes.append(f"Bearings and azimuths in {source.name} are taken from grid north (azimuths).")
     return implied
+
+
+def _is_last(source: Source, lone: bool) -> bool:
+    """Whether nothing that could place a point is still to be read."""
+    given = source.settings.given
+    files = given.get("observations")
+    if lone:
+        return not (files or given.get("points") or given.get("control"))
+    return not given.get("control") and (not isinstance(files, list) or str(files[-1]) == source.name)
 
 
 class _Reader:

@@ -17,7 +17,7 @@ _ENDS = ("station", "target", "back")
 def place_azimuth_marks(job: Job, content: Content) -> None:
     """A mark is loose along its ray, and would be left out with the orientation that it gives.
 
-    So a point on that ray stands in for it, under a name that no other file's readings can reach.
+    So a point on that ray stands in for it, under a name that cannot pass for the mark's.
     """
     if not (marks := _marks(job, content)):
         return
