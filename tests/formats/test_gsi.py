@@ -169,6 +169,58 @@ def test_set_ups_by_code_blocks(run, code, doubted):
     assert warned(result, "is taken to mark a set-up") == doubted
 
 
+@pytest.mark.parametrize("left_at", [0.0, 1.5])
+def test_a_code_blocks_height_beats_a_word_88_that_was_not_set(run, left_at):
+    result = run(Book().network("2", words=(21, 22, 31, 87, 88), w88=left_at))
+    assert_shape(result)
+    assert warned(result, "Word 43 is taken")
+
+
+def test_two_instrument_heights_that_differ_are_reported(run):
+    book = Book().station("A", hi=1.4, code="2")
+    book.hi = 1.7
+    result = run(book.sight("7", (21, 22, 31, 87, 88), w88=1.7).sight("8", (21, 22, 31, 87, 88), w88=1.7))
+    assert place(result, "7")[2] - place(result, "A")[2] == pytest.approx(1.1, abs=5e-4)
+    assert warned(result, "(1.700 and 1.400 m in line 2). Word 88 is taken")
+
+
+@pytest.mark.parametrize("word", ["-00001200", "-00001.20", "-0000000000001200"])
+def test_a_station_in_the_roof(run, word):
+    book = Book().station("A", hi=-1.2, code="2")
+    book.lines[0] = book.lines[0].replace("+000-1200", word)
+    result = run(book.sight("7").sight("8"))
+    assert place(result, "7")[2] - place(result, "A")[2] == pytest.approx(1.1, abs=5e-4)
+
+
+@pytest.mark.parametrize("heights", [{}, {87: 1.3, 88: 1.55}])
+def test_a_keyed_point_with_zeros_for_readings_is_no_pointing(run, heights):
+    keyed = {11: "C", 21: 0.0, 22: 0.0, 31: 0.0, **dict(zip((81, 82, 83), TRUTH["C"], strict=True)), **heights}
+    result = run(Book().station("A", zero=77.0).sight("7").block(keyed).sight("C").sight("8").sight("9"))
+    assert_truth(result, "AC789")
+
+
+def test_zeros_for_the_coordinates_of_a_pointing_with_no_distance(run):
+    words = (21, 22, 31, 87, 81, 82, 83)
+    book = Book().station("A").sight("7", words).sight("8", words).station("B").sight("A", words)
+    result = run(book.sight("7", words, w31=0.0, w81=0.0, w82=0.0, w83=0.0).sight("9", words))
+    assert sorted(result["points"]) == [*"789AB"]
+
+
+def test_a_point_that_looks_like_a_station_record_is_doubted(run):
+    point = {11: "C", **dict(zip((81, 82, 83), TRUTH["C"], strict=True)), 88: 1.55}
+    assert warned(run(Book().station("A").sight("7").block(point).sight("8")), "line 3 has a point's coordinates")
+
+
+def test_a_coded_station_keeps_its_name_across_other_code_blocks(run):
+    book = Book()
+    for station in "AB":
+        east, north, height = TRUTH[station]
+        book.station(station, code="2").block({41: "3", 42: "C"})
+        for target in "C78":
+            book.sight(target, (21, 22, 31, 84, 85, 86, 87), w84=east, w85=north, w86=height)
+    assert_truth(run(book), "ABC78")
+
+
 def test_heights_are_carried_forward(run):
     book = Book().station("A").sight("7", ht=1.8).sight("8", (21, 22, 31), ht=1.8).sight("B", ht=1.2)
     book.station("B").lines[-1] = Book().block({11: "B", **dict(zip((84, 85, 86), TRUTH["B"], strict=True))}).lines[0]

@@ -49,8 +49,8 @@ def instrument_heights(coded: pd.DataFrame, blocks: Blocks, source: Source) -> p
     if (unreadable := coded.info_2.notna() & heights.isna()).any():
         row = coded[unreadable].iloc[0]
         raise InputError(f"expected the instrument height in word 43, found '{row.info_2}'", source.name, int(row.line))
-    whole = coded.info_2.astype(str).str.isdigit()
-    digit = blocks.last_digit if heights[whole].median() / 1000 > _TALLEST else 1e-3
+    whole = coded.info_2.astype(str).str.lstrip("-").str.isdigit()
+    digit = blocks.last_digit if heights[whole].abs().median() / 1000 > _TALLEST else 1e-3
     heights = heights.where(~whole, heights * digit)
     if heights.notna().any():
         row = heights.idxmax()
@@ -58,7 +58,7 @@ def instrument_heights(coded: pd.DataFrame, blocks: Blocks, source: Source) -> p
             f"{source.name}: word 43 is the instrument height, and states no unit: {coded.info_2[row]} in line "
             f"{coded.line[row]} is taken as {heights[row]:.4f} m."
         )
-    if (odd := (heights > _TALLEST) | (heights > 0) & (heights < 0.18) & whole).any():
+    if (odd := (heights.abs() > _TALLEST) | (heights > 0) & (heights < 0.18) & whole).any():
         source.content.warnings.append(
             f"{source.name}: check the unit of word 43. It gives {counted(odd.sum(), 'unusual instrument height')}, "
             f"such as {heights[odd].iloc[0]:.3f} m (line {listing(coded.line[odd])})."
@@ -68,4 +68,4 @@ def instrument_heights(coded: pd.DataFrame, blocks: Blocks, source: Source) -> p
 
 def _numbers(texts: pd.Series) -> pd.Series:
     plain = texts.astype(str).str.replace(",", ".")
-    return plain.where(plain.str.fullmatch(r"[0-9]{1,9}\.?[0-9]*|\.[0-9]+")).astype(float)
+    return plain.where(plain.str.fullmatch(r"-?0*(?:[0-9]{1,9}\.?[0-9]*|\.[0-9]+)")).astype(float)

@@ -23,11 +23,13 @@ def read_pointings(blocks: Blocks, source: Source) -> tuple[pd.DataFrame, pd.Dat
     records = table[~table.pointing & ~table.record & table.id.notna() & table[TARGET].notna().any(axis=1)]
     codes = station_codes(table, source)
     coded = table.code.isin(codes) & table.info_1.notna() & ~table.pointing & ~table.record
-    table["hi"] = table.hi.fillna(instrument_heights(table[coded], blocks, source))
+    coded_heights = instrument_heights(table[coded], blocks, source)
     table["station"] = table.station_id.where(table.station_id.notna(), table.id).where(table.record)
     table["station"] = table.station.where(~coded, table.info_1).astype(object)
     moved = _moves_within_pointings(table, source)
     table["setup"] = (table.record | coded | moved).cumsum()
+    table["hi"] = _instrument_heights(table, coded_heights, source)
+    _doubt_station_records(table, source)
     setups = _setups(table[table.record | coded | moved], table.setup[table.pointing])
 
     pointings = table[table.pointing].drop(columns=["station", *STATION, "computed"])
@@ -79,16 +81,26 @@ def read_pointings(blocks: Blocks, source: Source) -> tuple[pd.DataFrame, pd.Dat
 
 def _classified(table: pd.DataFrame) -> pd.DataFrame:
     """An instrument writes zero for what it did not measure."""
-    table = table.assign(**{key: table[key].where(table[key] != 0) for key in ("slope", "distance", "zenith")})
+    # A point that was keyed in fills the recording mask with zeros, and so does a pointing with no distance.
+    unsighted = (table.zenith == 0) & (table.direction == 0) & ~(table.slope > 0) & ~(table.distance > 0)
+    unplaced = (table.e == 0) & (table.n == 0) & (table.zenith > 0) & ~(table.slope > 0) & ~(table.distance > 0)
+    table = table.assign(
+        **{key: table[key].where(table[key] != 0) for key in ("slope", "distance", "zenith")},
+        **{key: table[key].mask(unplaced) for key in TARGET},
+        direction=table.direction.mask(unsighted),
+        hi=table.hi.mask(unsighted & table.e.notna() & table.station_e.isna()),
+    )
     sighted = table[["zenith", "slope", "distance"]].notna().any(axis=1)
     placed = table[STATION].notna().any(axis=1)
     named = table.id.notna() | table.station_id.notna()
     # A station record may hold the direction to which the circle was set.
     record = ~sighted & (placed | named & table.direction.isna() & (table.hi.notna() | table.station_id.notna()))
+    guessed = record & ~placed & table.station_id.isna() & table.e.notna()
     for own, other in zip(STATION, TARGET, strict=True):
         table[own] = table[own].fillna(table[other].where(record & ~placed))
     return table.assign(
         record=record,
+        guessed=guessed,
         pointing=~record & (sighted | table.direction.notna()),
         level_length=table.distance.fillna(table.slope * np.abs(np.sin(table.zenith))),
         bearing=(table.direction + np.pi * (table.zenith > np.pi)) % (2 * np.pi),
@@ -105,8 +117,9 @@ def _moves_within_pointings(table: pd.DataFrame, source: Source) -> pd.Series:
     changed = (place != place.shift()).any(axis=1).reindex(table.index, fill_value=False)
     renamed = (names != names.shift()).reindex(table.index, fill_value=False)
     # The first pointing after a code block only adds the coordinates of that block's station.
-    adds = table.pointing & table.station.notna().shift(fill_value=False) & table.station_e.shift().isna()
-    table.loc[adds & changed, "station"] = table.station.shift()[adds & changed]
+    before = table.loc[table.pointing | table.station.notna(), ["station", "station_e"]].shift().reindex(table.index)
+    adds = table.pointing & before.station.notna() & before.station_e.isna()
+    table.loc[adds & changed, "station"] = before.station[adds & changed]
     moved = table.pointing & (changed | renamed)
     table.loc[moved & renamed, "station"] = table.station_id[moved & renamed]
     if (nameless := (moved | table.record) & table.station.isna()).any():
@@ -121,6 +134,40 @@ def _moves_within_pointings(table: pd.DataFrame, source: Source) -> pd.Series:
             f"coordinates, or else after their line: {listing(table.station[nameless].unique())}."
         )
     return moved
+
+
+def _instrument_heights(table: pd.DataFrame, coded: pd.Series, source: Source) -> pd.Series:
+    """Who types the height into a code block often leaves the instrument's own, word 88, at 0 or at an old value."""
+    typed = coded.reindex(table.index)
+    # By station, as words 84 to 86 in a pointing open another set-up there.
+    station = table.station.ffill()
+    expected = typed.groupby(((station != station.shift()) | table.record).cumsum()).ffill()
+    differs = table.pointing & (np.abs(table.hi - expected) > 0.002)
+    unset = table.hi[table.pointing].nunique() == 1 and expected[table.pointing].nunique() > 1
+    stale = differs & ((table.hi == 0) | unset)
+    unused = differs & (expected == 0) & ~stale
+    for rows, taken in (
+        (stale, "43 is taken, as 88 seems not to have been set"),
+        (differs & ~stale & ~unused, "88 is taken"),
+    ):
+        if rows.any():
+            row = rows.idxmax()
+            source.content.warnings.append(
+                f"{source.name}: for {counted(rows.sum(), 'pointing')} the instrument height in word 88 differs from "
+                f"the code block's word 43 ({table.hi[row]:.3f} and {expected[row]:.3f} m in line {table.line[row]}). "
+                f"Word {taken}."
+            )
+    return table.hi.mask(stale, expected).fillna(typed)
+
+
+def _doubt_station_records(table: pd.DataFrame, source: Source) -> None:
+    """A recording mask with word 88 makes a point's coordinates look like a station record."""
+    doubtful = table.guessed & table.setup.isin(table.setup[table.pointing])
+    if doubtful.any() and (table.guessed[table.record].mean() < 1 or table.code.notna().any()):
+        source.content.warnings.append(
+            f"{source.name}: the block in line {listing(table.line[doubtful])} has a point's coordinates (words 81 to "
+            "83) and an instrument height, and is taken as a new station. If it is only a point, remove its word 88."
+        )
 
 
 def _setups(openings: pd.DataFrame, observed: pd.Series) -> pd.DataFrame:

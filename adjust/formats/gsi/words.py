@@ -84,7 +84,9 @@ class _Words:
 
     def texts(self, words: Integers) -> Names:
         """Without the zeros that pad them. Dashes and dots alone mean an empty field."""
-        signed = self.index[words] == 51
+        # A height is negative where the mark is in the roof.
+        negative = (self.index[words] == 43) & (self.characters[self.sign[words]] == ord("-"))
+        signed = (self.index[words] == 51) | negative
         spans = map(slice, (self.sign[words] + ~signed).tolist(), self.stop[words].tolist())
         codes, distinct = pd.factorize(np.array(list(map(self.text.__getitem__, spans)), dtype=object))
         bare = [word.lstrip("0 ") or word[-1:] for word in distinct]
