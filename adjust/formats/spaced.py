@@ -10,6 +10,8 @@ from adjust.exceptions import InputError
 from adjust.formats.delimited import WORD, Heading, lines_of
 
 _Span = tuple[int, int]
+_RULE = re.compile(r"^(?=.*(?:---|===))[ \t=-]+$", re.MULTILINE)
+_DASH = re.compile(r"-(?<![^\t\n]-)(?![^\t\n])")
 
 
 def with_whole_names(heading: Heading, body: str, known: Callable[[list[str]], int]) -> Heading:
@@ -28,13 +30,14 @@ def to_tabs(body: str, heading: Heading, name: str, optional: Sequence[bool], re
     """
     width = len(heading.cells)
     body = re.sub(r"[ \t]#[ \t].*", "", body) if "#" in body else body
+    body = _RULE.sub("", body) if "---" in body or "===" in body else body
     tabbed = re.sub(r"[^\S\n]+", "\t", body).replace("\t\n", "\n").replace("\n\t", "\n").strip("\t")
     letters = np.frombuffer(f"{tabbed}\n".encode(errors="replace"), np.uint8)
     ends = np.flatnonzero(letters == ord("\n"))
     counts, quotes = (np.diff(np.flatnonzero(letters == ord(mark)).searchsorted(ends), prepend=0) for mark in '\t"')
     irregular = np.flatnonzero((np.diff(ends, prepend=-1) > 1) & ((counts + 1 != width) | (quotes > 0)))
     if not len(irregular):
-        return tabbed
+        return _DASH.sub("", tabbed)
     given, rows, spans = body.split("\n"), tabbed.split("\n"), _spans(heading)
     sample = [_places(line, spans) for _, line, _ in lines_of(body) if len(WORD.findall(line)) <= width]
     aligned = all(places is not None for places in sample)
@@ -53,7 +56,7 @@ def to_tabs(body: str, heading: Heading, name: str, optional: Sequence[bool], re
             )
             raise InputError(cause, name, heading.line + row + 1)
         rows[row] = "\t".join(words[:width])
-    return "\n".join(rows)
+    return _DASH.sub("", "\n".join(rows))
 
 
 def _spans(heading: Heading) -> list[_Span]:
