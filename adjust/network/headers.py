@@ -27,9 +27,11 @@ class Header(NamedTuple):
 class Ambiguous(ValueError):
     """A header with two meanings."""
 
-    def __init__(self, header: Header, meanings: Mapping[str, str]) -> None:
+    def __init__(self, header: Header, meanings: Mapping[str, str], cause: str = "") -> None:
         choices = " or ".join(f'{name} = "{header.written}"' for name in meanings)
-        super().__init__(f"this could be {' or '.join(meanings.values())}. Say which under [columns]: {choices}")
+        super().__init__(
+            cause or f"this could be {' or '.join(meanings.values())}. Say which under [columns]: {choices}"
+        )
         self.header = header
 
 

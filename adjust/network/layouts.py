@@ -1,9 +1,9 @@
 """The tables of a network, with the headers that field books and other programs give them."""
 
 from dataclasses import replace
-from itertools import product
+from itertools import pairwise, product
 
-from adjust.network.headers import Ambiguous, Header, Layout, plain
+from adjust.network.headers import IGNORE, Ambiguous, Header, Layout, plain
 from adjust.network.kinds import ANGULAR_NAMES, AXES, KINDS
 
 LABELS = {"from": "station", "to": "target"} | {
@@ -18,6 +18,7 @@ _POINT = "point pointid pointname pointno pointnumber pt ptid ptno pid name"
 _SIGMA = "sigma stdev stddev std standarddeviation stderr standarderror σ"
 _PLAN = {"e": "east easting eastings", "n": "north northing northings"}
 _HEIGHT = "height elevation elev rl reducedlevel z"
+_MINUTES = ("m", "mm", "min", "mins", "minute", "minutes", "'", "′")
 _KIND_NAMES = {
     "distance": "dist hd hdist hzdist hordist horizdist horizontaldistance",
     "slope": "sd sdist sdistance slopedist slopedistance",
@@ -57,6 +58,9 @@ def _settle_observations(headers: list[Header]) -> list[Header]:
     long = has("value")
     if has("from") and not has("to") and (long or has(*SCALAR_KINDS)):
         rename(_POINT, "to")
+    if not long and has(*SCALAR_KINDS):
+        # In a field book this is the type of the mark.
+        rename("type", None)
     if not long and not has("de", "dn"):
         rename("dh" if has("dx", "dy") else "dh dz", "level")
     # Beside a height difference alone, a distance is the length of the line.
@@ -78,7 +82,17 @@ def _settle_observations(headers: list[Header]) -> list[Header]:
             " ".join(header.word for header in headers if header.name in derived and header.word not in derived), None
         )
     if has("to") and has(*SCALAR_KINDS):
+        if not has("e", "n"):
+            if (short := usual("h")) and has("zenith") and not has("direction", "angle", "azimuth"):
+                raise Ambiguous(short, {"direction": "a horizontal angle", "ht": "a target height"})
+            if (short := usual("z")) and has("slope") and not has("zenith"):
+                raise Ambiguous(short, {"zenith": "a zenith angle", IGNORE: "a height that is not needed"})
         rename(" ".join([*_PLAN.values(), _HEIGHT]), None)
+    for angle, after in pairwise(headers):
+        if angle.name in ANGULAR_NAMES and after.word in _MINUTES and not after.entry:
+            advice = f'If not, list it under [columns] as ignore = ["{after.written}"]'
+            cause = f"if these are the minutes of {angle.written}, write each angle in one cell: 12-34-56.7. {advice}"
+            raise Ambiguous(after, {}, cause)
     return headers
 
 
@@ -125,6 +139,20 @@ def _without_angles(headers: list[Header]) -> list[Header]:
 
 DISTANCES = replace(OBSERVATIONS, settle=_without_angles)
 
+
+def _settle_points(headers: list[Header]) -> list[Header]:
+    """Our own letter would win over the whole word, though beside it the letter means something else."""
+    plain_headers = [header for header in headers if not header.entry]
+    for letter, words, meanings in (
+        ("n", _PLAN["n"], {"n": "the northing", "geoid": "the geoid's height"}),
+        ("h", _HEIGHT, {"h": "the height to adjust", IGNORE: "one in another system"}),
+    ):
+        short = next((header for header in plain_headers if header.word == header.name == letter), None)
+        if short and any(header.word in words.split() for header in plain_headers):
+            raise Ambiguous(short, meanings)
+    return list(headers)
+
+
 _COORDINATES = {**_PLAN, "h": _HEIGHT, "x": "", "y": ""}
 POINTS = Layout(
     "points",
@@ -138,6 +166,7 @@ POINTS = Layout(
         **{f"sigma_{axis}": _sigma_names(f"{axis} {names}", "sd s") for axis, names in _COORDINATES.items()},
     },
     lambda names: "id" in names and not names.isdisjoint(_COORDINATES),
+    _settle_points,
 )
 
 CORRELATIONS = Layout("correlations", ("first", "second", "correlation"), ("first", "second"))

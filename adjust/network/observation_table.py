@@ -20,7 +20,7 @@ from adjust.network.table import Table, labels
 
 NO_VALUES = "there are no readings in a column 'value'. For a survey that is not measured yet, use `adjust plan`"
 _FACES = {"1": ONE, "i": ONE, "2": TWO, "ii": TWO}
-_TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+_TRUTH = {"true": True, "yes": True, "y": True, "1": True, "false": False, "no": False, "n": False, "0": False}
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,13 @@ def read_observations(
     if long and wide:
         table.refuse("a table has either the columns kind and value, or a column for each kind", wide[0])
         return Observations.concatenate([])
+    if wide and not _fits_field_book(table):
+        return Observations.concatenate([])
+    # A field book may give each set-up a row of its own, and each target the coordinates that were computed for it.
+    opening = _station_rows(table) if {"direction", "zenith"} & set(wide) else np.zeros(len(table), dtype=bool)
+    if wide and compound and _coordinates_are_computed(table):
+        compound = False
+        table.warnings.append(f"Coordinates beside the readings in {table.file} are taken as computed, and ignored.")
     if {"direction", "zenith"} & set(wide) and (carried := table.fill_down("from")):
         table.notes.append(f"Rows of {table.file} that name no station are from the one above: {carried:,}.")
     names = _kind_names(table) if long else None
@@ -64,13 +71,19 @@ def read_observations(
         return Observations.concatenate([])
     present = np.column_stack([part.rows for part in parts])
     if not long:
-        table.flag(~any_column(present), "the row holds no reading")
+        table.flag(~any_column(present) & ~opening, "the row holds no reading")
     rows: Integers | slice = slice(None) if len(parts) == 1 and present.all() else np.nonzero(present)[0]
     kind, value, sigma = (
         np.column_stack([getattr(part, name) for part in parts])[present] for name in ("kind", "value", "sigma")
     )
     columns = {field: table.texts(column) for column, field in LABELS.items()}
     columns |= {name: lengths(table, name, settings) for name in ("hi", "ht", "length")}
+    if opening.any():
+        stated = np.r_[np.nan, np.where(opening, lengths(table, "hi", settings, opening), np.nan)[:-1]]
+        columns["hi"] = pd.Series(columns["hi"]).fillna(pd.Series(stated)).to_numpy()
+        if "setup" not in table:
+            starts = opening | np.r_[True, np.diff(table.texts("from").codes) != 0]
+            columns["setup"] = labels(np.cumsum(starts) - 1, (f"{table.file}:{line}" for line in table.lines[starts]))
     columns |= {name: table.numbers(name, name, unit) for name, unit in WEATHER.items()}
     columns |= {"line": table.lines, "reason": _unused(table), "face": _stated_faces(table)}
     observations = Observations.build(
@@ -90,6 +103,39 @@ def read_observations(
         back = np.where(named("angle")[kind], observations.back.codes, -1)
         observations = replace(observations, back=labels(back, observations.back.categories))
     return replace(observations, face=faces_by_zenith(observations))
+
+
+def _fits_field_book(table: Table) -> bool:
+    """Refuse or doubt the headers whose cells show that they mean something else."""
+    if (header := table.header("reflector")) and not header.entry and "zenith" in table and "ht" not in table:
+        names = table.texts("reflector").categories
+        if len(names) and names.str.fullmatch(r"\d[.,]\d+|\d").all() and names.str.contains("[.,]").any():
+            table.warnings.append(
+                f"The column {header.written} of {table.file} is read as names of reflectors. If it holds their "
+                f'heights, set ht = "{header.written}" under [columns].'
+            )
+    if (header := table.header("angle")) and "back" not in table and table.filled("angle").any():
+        advice = f'If these are circle readings, set direction = "{header.written}" under [columns]'
+        table.refuse(f"an angle needs its backsight in a column 'back'. {advice}", "angle")
+        return False
+    return True
+
+
+def _station_rows(table: Table) -> Mask:
+    """Those that hold only a station and any `hi`, above a row that names no station."""
+    station = table.filled("from")
+    rows: Mask = station & ~table.filled("to") & np.r_[~station[1:], False]
+    for column in OBSERVATIONS.columns if rows.any() else ():
+        if column not in ("from", "hi"):
+            rows &= ~table.filled(column)
+    return rows
+
+
+def _coordinates_are_computed(table: Table) -> bool:
+    """An observed position has no `to`."""
+    placed = np.any([table.filled(axis) for axis in "enh"], axis=0)
+    vectors = any(f"d{axis}" in table for axis in "enhxyz")
+    return bool(placed.any() and not vectors and table.filled("to")[placed].all())
 
 
 def _kind_names(table: Table) -> pd.Categorical:

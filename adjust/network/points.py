@@ -147,10 +147,23 @@ def read_points(table: Table, settings: Settings) -> Points:
     return Points(*(column[named] for column in (*columns, *rest)))
 
 
+def _yes_or_no(table: Table, column: str, words: list[str]) -> list[str]:
+    """`N` may be no or north, and `Y` yes or an axis."""
+    if "y" in words and ("n" in words or "y" not in table):
+        return [{"y": "yes", "n": "no"}.get(word, word) for word in words]
+    header = table.header(column)
+    if "n" in words and (not set(words).isdisjoint(_ALL) or (header and header.word != column)):
+        advice = f"Write no for the one; for the other, name the column {column} and use letters from 'enh' throughout"
+        table.refuse(f"N could be no or north. {advice}", column)
+    return words
+
+
 def _components(table: Table, column: str, given: Floats) -> Mask:
     """Letters, or a yes for all that is given. `xy` is both plan axes, whichever way they point."""
     texts = table.texts(column)
     words = [*(word.lower() for word in texts.categories), ""]
+    if set(words) <= {"n", "y", "", *_ALL, *_NONE}:
+        words = _yes_or_no(table, column, words)
     whole = np.isin(words, _ALL)[texts.codes]
     words = ["" if word in _ALL + _NONE else word.replace("xy", "en").replace("z", "h") for word in words]
     valid = np.array([set(word) <= set(AXES) and len(set(word)) == len(word) for word in words])

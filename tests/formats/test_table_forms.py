@@ -299,6 +299,78 @@ def test_x_and_y_need_their_axes(same, solve):
     same(delimited(book()), points, axes="ne")
 
 
+def named_once(blank=""):
+    return [HEADER, *([row[0] if number % 2 == 0 else blank, *row[1:]] for number, row in enumerate(book()[1:]))]
+
+
+def test_a_dash_between_spaces_is_an_empty_cell_in_any_column(same):
+    rows = [[*row, "-" if number else "use"] for number, row in enumerate(named_once("-"))]
+    same(delimited(rows, " "), suffix=".txt")
+
+
+@pytest.mark.parametrize("rule", ["-" * 40, "---- -- ----", "====="])
+def test_a_rule_under_the_header(same, rule):
+    same(delimited([HEADER, rule.split(), *book()[1:]], " "), suffix=".txt")
+
+
+def test_a_row_of_its_own_for_each_station(same):
+    rows = [HEADER]
+    for station, *readings, hi, ht in named_once()[1:]:
+        rows += [[station, "", "", "", "", hi, ""]] * bool(station) + [["", *readings, "", ht]]
+    same(delimited(rows))
+
+
+def test_a_station_row_starts_a_set_up(solve):
+    rounds = "".join(f"A,,,\n,B,{zero},\n,P,{zero + 90},50\n" for zero in (0, 60))
+    found = solve("from,to,Hz,HD\n" + rounds).dataset.sel(point="P")
+    assert (float(found.e), float(found.n)) == pytest.approx((1050, 2000), abs=1e-6)
+
+
+@pytest.mark.parametrize(("header", "cells"), [("E N H", "1 2 3"), ("Type", "nail")])
+def test_other_columns_of_a_field_book_are_ignored(same, header, cells):
+    rows = [[*row, *(cells if number else header).split()] for number, row in enumerate(book())]
+    assert "ignored" in same(delimited(rows)).warnings[0]
+
+
+def test_heights_in_a_column_called_prism_are_doubted(solve):
+    result = solve(delimited(book(header=[*HEADER[:-1], "Prism"])))
+    assert any('ht = "Prism"' in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"), [("direction", "H"), ("zenith", "Z"), ("direction", "Angle")], ids=["H", "Z", "Angle"]
+)
+def test_a_doubtful_header_of_a_field_book_names_its_remedy(solve, same, ours, theirs):
+    text, remedy = delimited(book()).replace(ours, theirs), f'{ours} = "{theirs}"'
+    with pytest.raises(adjust.InputError, match=remedy):
+        solve(text)
+    same(text, tables=f"[columns]\n{remedy}")
+
+
+def test_minutes_in_a_column_of_their_own_are_not_dropped(solve):
+    with pytest.raises(adjust.InputError, match="minutes of Bearing"):
+        solve("from,to,Bearing,min,sec,distance\nA,P,90,30,15,50\n")
+
+
+@pytest.mark.parametrize(("word", "letter", "ours"), [("Northing", "N", "geoid"), ("Elevation", "h", "ignore")])
+def test_a_letter_does_not_displace_the_whole_word(solve, same, word, letter, ours):
+    header = [word if name == letter.lower() else name for name in POINTS[0]]
+    points = delimited([[*header, letter], *([*row, "0" if ours == "geoid" else "97"] for row in POINTS[1:])])
+    with pytest.raises(adjust.InputError, match=f'{ours} = "{letter}"'):
+        solve(delimited(book()), points)
+    same(delimited(book()), points, tables=f'[columns]\n{ours} = "{letter}"')
+
+
+def test_n_for_no_never_fixes_a_northing(solve, same):
+    def points(header, yes):
+        return delimited([[*POINTS[0][:4], header], *([*row[:4], yes] for row in POINTS[1:])]) + "C,1575,2573,78,N\n"
+
+    same(delimited(book()), points("Fixed", "Y"))
+    for header, yes in (("fix", "yes"), ("Fixed", "N")):
+        with pytest.raises(adjust.InputError, match="no or north"):
+            solve(delimited(book()), points(header, yes))
+
+
 def test_workbooks(same, solve, tmp_path):
     titled = [["Bridge", datetime.date(2026, 3, 1)], [], ["# first day"], *book()]
     result = same(workbook(Sheet=titled), workbook(Sheet=POINTS), suffix=".xlsx")
