@@ -31,9 +31,10 @@ def file_name(value: Any) -> str:
 
 def choice(*choices: str) -> Parser:
     def parse(value: Any) -> str:
-        if value not in choices:
+        word = value if value in choices else str(value).lower()
+        if word not in choices:
             raise ValueError(f"unknown value '{value}'; {suggest(str(value), choices)}")
-        return str(value)
+        return str(word)
 
     return parse
 

@@ -33,7 +33,7 @@ def check_output(path: Path, inputs: Iterable[Path], content: str) -> None:
     if suffix not in extensions:
         raise InputError(f"cannot write {path}: the extension picks the format, one of {listing(extensions, 12)}")
     if suffix == ".dxf" and not find_spec("ezdxf"):
-        raise InputError(f"cannot write {path}: DXF needs ezdxf: pip install 'geodetic-adjust[dxf]'")
+        raise InputError(f"cannot write {path}: DXF needs ezdxf: pip install 'ezdxf>=1.3'")
 
 
 def check_outcome(outcome: Outcome, path: Path) -> None:

@@ -42,10 +42,10 @@ _SPELLINGS = {
         "m": "metre metres meter meters",
         "mm": "millimetre millimetres millimeter millimeters",
         "ft": "feet foot ift",
-        "us-ft": "usft us_ft ftus sft",
+        "us-ft": "usft us_ft ftus sft usfeet ussurveyfeet",
         "deg": "dd degree degrees º",
         "dms": "d.ms d.mmss dd.mmss ddd.mmss d-m-s °'\" °′″",
-        "gon": "gons grad grads",
+        "gon": "g gons grad grads",
         "rad": "radian radians",
         "arcsec": "sec secs seconds arcsecs arcseconds '' ”",
         "arcmin": "' ′",
@@ -77,13 +77,17 @@ _SEXAGESIMAL = (
 _QUADRANT = re.compile(r"([NS]) *([0-9].*?) *([EW])", re.IGNORECASE)
 
 
+def _plain(unit: str) -> str:
+    return unit.lower().replace(" ", "")
+
+
 def is_unit(word: str) -> bool:
-    return word.lower() in _SPELLINGS
+    return _plain(word) in _SPELLINGS
 
 
 def spelt(unit: str) -> str:
     """Our spelling of a unit, such as `m` for `Metres`."""
-    return _SPELLINGS.get(unit.lower(), unit)
+    return _SPELLINGS.get(_plain(unit), unit)
 
 
 def size_of(unit: str, dimension: str) -> float:

@@ -24,6 +24,8 @@ from adjust.network.table import Table
 WORKBOOKS = (".xlsx", ".xlsm")
 TABLE_EXTENSIONS = (".csv", ".tsv", ".tab", ".txt", ".prn", *WORKBOOKS)
 _SHEET = re.compile(r"(.*\.xls[xm])#(.+)", re.IGNORECASE)
+# A line of dashes that is drawn under a header.
+_RULE = re.compile(r"^(?=.*---)[-|+:;, \t]+$", re.MULTILINE)
 # The apostrophe that keeps a spreadsheet from taking text as a formula.
 _GUARDED = r"^'(?='*\s*[=+\-@])"
 
@@ -113,6 +115,8 @@ class TableReader:
         body, comments, repeats = text[heading.start :], 0, 0
         if "#" in body or "//" in body:
             body, comments = delimited.COMMENT.subn("", body)
+        if "---" in body:
+            body = _RULE.sub("", body)
         if heading.text and heading.text.strip() in body:
             body, repeats = re.subn(rf"^{re.escape(heading.text)}$", "", body, flags=re.MULTILINE)
         if heading.separator == SPACES:
@@ -191,7 +195,7 @@ def _with_unit_row(heading: Heading, body: str) -> tuple[Heading, str]:
     cells = [cell.strip("[]() ") for cell in delimited.split(first, heading.separator)]
     stated = [cell for cell in cells if cell not in ("", "-")]
     # `M` and `C` may be points, but a row of readings has no gap where `from` is.
-    if not stated or not all(map(units.is_unit, stated)) or len(cells) != len(heading.cells) or cells == stated:
+    if not any(cells) or not all(map(units.is_unit, stated)) or len(cells) != len(heading.cells) or cells == stated:
         return heading, body
     joined = [f"{cell} [{unit}]" if unit in stated else cell for cell, unit in zip(heading.cells, cells, strict=True)]
     return replace(heading, cells=joined), body[len(first) :]

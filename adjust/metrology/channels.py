@@ -31,7 +31,7 @@ def partial_least_squares(x: Floats, y: Floats, most: int) -> Floats:
     try:
         from sklearn.cross_decomposition import PLSRegression
     except ImportError:
-        raise InputError("partial least squares needs scikit-learn: pip install 'geodetic-adjust[pls]'") from None
+        raise InputError("partial least squares needs scikit-learn: pip install 'scikit-learn>=1.4'") from None
     spread = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), 1.0)
     standard = (x - x.mean(axis=0)) / spread
     slopes = np.zeros((x.shape[1], most))

@@ -99,6 +99,8 @@ class Table:
             elif header.name:
                 if header.name not in layout.text and cells.dtype.kind not in "fiu":
                     cells = cells.mask(cells.isin(NO_NUMBER))
+                elif header.name in layout.text and header.name not in ("id", "from", "to"):
+                    cells = cells.mask(cells == "-")
                 self._columns[header.name] = cells, header.unit and units.spelt(header.unit)
         self._list_ignored(layout)
         return len(self.problems.found) == before

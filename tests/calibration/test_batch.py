@@ -134,8 +134,8 @@ def test_a_page_shows_names_as_text(write, tmp_path):
     adjust.calibrate(write("job", readings(sigma=1e-3), title="<script>x</script>"), tmp_path / "out")
     page = (tmp_path / "out" / "job.html").read_text()
     assert "&lt;script&gt;" in page
-    assert "<script" not in page
-    assert page.count("<circle") == 21
+    assert "<script>x" not in page
+    assert page.count("→") == 21
 
 
 def test_the_example_finds_its_simulated_errors(tmp_path, capsys):

@@ -87,7 +87,7 @@ def test_a_table_with_no_observations(command, content):
         (["run", "."], "is a folder"),
         (["run", "network.toml", "--scale-sigma", "2"], "--scale-sigma: '2' needs a unit"),
         (["run", "network.toml", "--budget", "b"], "there is no point 'b'"),
-        (["run", "network.toml", "-o", "result.pdf"], "extension picks the format"),
+        (["run", "network.toml", "-o", "result.docx"], "extension picks the format"),
         (["run", "network.toml", "-o", "absent/result.nc"], "there is no folder"),
         (["run", "network.toml", "-o", "observations.csv"], "cannot write"),
         (["run", "network.toml", "--covariance", "full"], "needs a netCDF output"),

@@ -420,3 +420,13 @@ def test_the_busselton_readings_are_a_network_as_they_are(reference):
         path = folder / f"busselton-{name}-readings.csv"
         network = adjust.read(path, points=folder / "busselton-pillars.csv", **settings)
         assert f"6 points, {kinds * (len(path.read_text().splitlines()) - 1)} observations" in repr(network)
+
+
+@pytest.mark.parametrize("second", ["-,-,-,-,-", "---,---,---,---,---", ",,,g,US ft"])
+def test_dashes_and_short_unit_names(tmp_path, second):
+    units = {"angle": "gon", "length": "us-ft"} if "g" not in second else {}
+    (tmp_path / "book.csv").write_text(f"from,to,back,azimuth,distance\n{second}\nA,B,-,100,3937\n")
+    (tmp_path / "points.csv").write_text("id,e,n,fix\nA,0,0,en\nB,,,-\n")
+    instrument = {"default": {"azimuth_sigma": "1 mgon", "distance_sigma": "1 mm"}}
+    keys = {"points": tmp_path / "points.csv", "units": units, "instruments": instrument, "variance": "APRIORI"}
+    assert adjust.read(tmp_path / "book.csv", **keys).adjust().dataset.e.sel(point="B") == pytest.approx(1200)
