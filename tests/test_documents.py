@@ -1,16 +1,19 @@
 """Every command and snippet of the README and the docs is run. Each page starts in a fresh copy of the examples."""
 
 import doctest
+import os
 import re
 import shlex
 import shutil
 import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
 import pytest
 
 import adjust
+from adjust.cli import commands
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "networks/README.md"]
@@ -38,14 +41,18 @@ def run_python(text, names, page):
     names.update(test.globs)
 
 
-def check_set_up(text):
-    """These build the environment that the tests run in, so only what they name is checked here."""
+def check_set_up(text, command):
+    """These make the environment that the tests run in. So they are checked, and only their own `adjust` is run."""
     extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
     for line in text.splitlines():
         program, *arguments = shlex.split(line, comments=True)
         assert program in ("make", "pip", "."), line
         if program == "make":
-            assert subprocess.run(["make", "--dry-run", *arguments], cwd=ROOT, capture_output=True).returncode == 0
+            recipe = subprocess.check_output(["make", "--dry-run", *arguments], cwd=ROOT, text=True)
+            run_session(
+                "\n".join(re.findall(r"^\.venv/bin/adjust .*", recipe, re.MULTILINE)).replace(".venv/bin/", "$ "),
+                command,
+            )
         assert set(",".join(re.findall(r"\.\[(.*?)\]", line)).split(",")) <= {"", *extras}
 
 
@@ -61,17 +68,43 @@ def test_page(page, command, networks, tmp_path, monkeypatch):
         elif language == "python":
             run_python(block, names, page)
         elif language == "sh":
-            check_set_up(block)
-        elif language != "math":
-            # A file, which its first line names, and which a later block must use.
+            check_set_up(block, command)
+        elif language == "text":
+            assert "adjust " not in block, "plain text is for formulas"
+        else:
+            # A file, which its first line names, and which another block must use.
             name = re.match(r"# (\S+\.\w+)\n", block)
             assert name, block
             Path(name[1]).write_text(block, encoding="utf-8")
             files.append(name[1])
+    assert "\n\n    " not in BLOCK.sub("", text), "an indented block would not be run"
     assert all(text.count(Path(name).name) > 1 for name in files)
 
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
-        assert (linked := page.parent / (target or page.name)).exists(), target
+        linked = page.parent / (target or page.name)
+        assert linked.exists(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings], anchor
+
+
+@pytest.mark.parametrize("name", commands.commands)
+def test_each_help_has_examples_that_run(name, command, networks):
+    shutil.copytree(networks, "networks", ignore=shutil.ignore_patterns("certificates"))
+    examples = re.findall(r"^ +(adjust .*)", command(name, "--help").out.partition("Example")[2], re.MULTILINE)
+    assert any(example.startswith(f"adjust {name} ") for example in examples)
+    run_session("".join(f"$ {example}\n" for example in examples), command)
+
+
+@pytest.mark.slow
+def test_the_wheel_works_away_from_the_checkout(tmp_path):
+    source, installed = tmp_path / "source", tmp_path / "installed"
+    shutil.copytree(ROOT / "adjust", source / "adjust")
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, source)
+    subprocess.run([sys.executable, "-m", "pip", "install", "--no-deps", "--target", installed, source], check=True)
+    options = {"cwd": tmp_path, "env": {**os.environ, "PYTHONPATH": str(installed)}, "text": True}
+    assert str(installed) in subprocess.check_output([sys.executable, "-c", "import adjust; print(adjust)"], **options)
+    for line in ("new job", "run job/network.toml -o job.html -o job.svg"):
+        printed = subprocess.check_output([sys.executable, installed / "bin/adjust", *line.split()], **options)
+    assert "PASSED" in printed and "choosePoint" in (tmp_path / "job.html").read_text(encoding="utf-8")

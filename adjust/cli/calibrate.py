@@ -36,7 +36,9 @@ def calibrate(
     Each JOB is a job file (.toml), a table of from,to,distance, a folder of them or a glob. The flags from
     --serial on set each job's instrument. The exit status is 4 if any job of a batch fails.
 
-    Example: adjust calibrate jobs/ -o certificates
+    \b
+    Example:
+      adjust calibrate networks/calibration -o networks/calibration/certificates
     """
     from adjust.formats.certificate import StoredCertificate
     from adjust.formats.json_result import encode

@@ -24,7 +24,11 @@ def compare(first: Path, second: Path, stable: tuple[str, ...], confidence: floa
 
     FIRST and SECOND are results written by `adjust run -o result.nc`.
 
-    Example: adjust compare spring.nc autumn.nc --stable P1 --stable P2 --stable P3
+    \b
+    Examples:
+      adjust run networks/monitoring/network.toml -o spring.nc
+      adjust run networks/monitoring/later.toml -o autumn.nc
+      adjust compare spring.nc autumn.nc -o movement.html
     """
     delivery.deliver(
         [first, second], lambda: adjust.compare(first, second, stable=stable or None, confidence=confidence)

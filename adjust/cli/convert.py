@@ -21,7 +21,9 @@ def convert(source: Path, target: Path, as_json: bool, **keys: str | None) -> No
     IN is anything that `adjust run` reads, and its sigmas may still be missing. OUT is a new or empty folder, a
     name that ends in .toml (its tables go beside it), or one that ends in .gkf or .xml. No file is replaced.
 
-    Example: adjust convert network.gkf bridge --scale-sigma 1ppm
+    \b
+    Example:
+      adjust convert networks/starnet/loop.dat loop --scale-sigma 1ppm
     """
     from adjust.formats.conversion import check_target, write_network
     from adjust.formats.project import gather

@@ -31,7 +31,10 @@ def new(path: Path, **options: Any) -> None:
 
     DIR is a new or empty folder. With --synthetic, a name that ends in .gkf gives a Gama file instead.
 
-    Examples: adjust new bridge; adjust new trial --synthetic railway --points 1000
+    \b
+    Examples:
+      adjust new bridge
+      adjust new trial --synthetic railway --points 1000
     """
     if os.path.isfile(path):
         raise InputError(f"cannot write {path}: it exists already")

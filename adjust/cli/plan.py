@@ -20,7 +20,9 @@ def plan(file: Path, target: str | None, candidates: Path | None, delivery: Deli
 
     FILE is a project or a Gama file. Its observations need no values, and its points need rough coordinates.
 
-    Example: adjust plan network.toml --target 2mm --candidates candidates.csv
+    \b
+    Example:
+      adjust plan networks/plan/network.toml --target 4mm --candidates networks/plan/candidates.csv
     """
 
     def make() -> "adjust.Plan":

@@ -54,7 +54,10 @@ def run(
     STAR*NET data (.dat) or a Leica field file (.gsi). The flags from --serial on set the default instrument, which
     serves every observation that names none.
 
-    Example: adjust run network.gkf --additive-sigma 2mm --scale-sigma 1ppm -o result.nc
+    \b
+    Examples:
+      adjust run networks/traverse/network.toml -o report.html -o result.nc
+      adjust run networks/gsi/network.gsi --distance-sigma 1mm+1ppm --direction-sigma 0.5mgon
     """
     if by and not variance_components:
         raise InputError("--by goes with --variance-components")

@@ -15,7 +15,10 @@ def show(file: Path, delivery: Delivery) -> None:
 
     FILE is the .nc file of a result, a plan, a comparison, a coverage run or a certificate.
 
-    Example: adjust show result.nc --budget B -o report.html
+    \b
+    Examples:
+      adjust run networks/four-pillars/network.toml -o result.nc
+      adjust show result.nc --budget B -o report.html
     """
     from adjust.formats.stored import open_stored
 

@@ -29,7 +29,9 @@ def simulate(file: Path, delivery: Delivery, draws: int, seed: int, **keys: str 
     conventionally, with the same variances all independent. FILE and the flags from --angle-unit on are as in
     `adjust run`. FILE may also be a plan, whose table has no values.
 
-    Example: adjust simulate network.gkf --additive-sigma 2mm --scale-sigma 1ppm
+    \b
+    Example:
+      adjust simulate networks/monitoring/network.toml --draws 1000
     """
 
     def study() -> "adjust.Coverage":

@@ -21,6 +21,8 @@ class Geometry:
     positions: Floats
     # Fixed or weighted; in a comparison, stable.
     control: Mask
+    # Those that settle a free network's datum.
+    datum: Mask
     # A row for each pair of placed points that was observed: `start` and `end` (rows of `positions`), `measured`
     # (the kinds), `used` and `left_out` (counts of readings), `suspect`, and `size` (the largest |w|).
     lines: pd.DataFrame
@@ -105,7 +107,8 @@ def geometry_of(outcome: Tabulated) -> Geometry:
         reach = ellipses[:, 0]
     spacing = _spacing(positions[placed, :2])
     lines = _lines(outcome, ids, placed)
-    return Geometry(positions, control, lines, ellipses, meaning, displacements, spacing, _scale(reach, spacing))
+    datum = points["datum"].notna().to_numpy() & ~control if "datum" in points else np.zeros(len(ids), dtype=bool)
+    return Geometry(positions, control, datum, lines, ellipses, meaning, displacements, spacing, _scale(reach, spacing))
 
 
 def _placed(positions: Floats) -> Mask:

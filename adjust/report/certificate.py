@@ -42,7 +42,7 @@ _RULES = {
 
 def report(certificate: Outcome, extent: Extent) -> Report:
     document = certificate._record
-    verdict = " ".join(filter(None, [_verdict(document), _finding(document), *warning_sentence(document["warnings"])]))
+    verdict = "\n".join(filter(None, [_verdict(document), _finding(document), *warning_sentence(document["warnings"])]))
     parts = [Section("Summary", facts=_facts(document)), *_sections(document), _lines(document)]
     return Report(HEADINGS[document["procedure"]], verdict, _advice(document), parts, lambda: _charts(document))
 

@@ -112,7 +112,7 @@ def correlations(result: Result, display: Display) -> Correlations | None:
         rows = rows[np.isin(rows // 3, some)]
         caption = f"These are {len(some)} of {len(points):,} points, taken evenly from the list."
     own = {"enh".index(axis): (place, name, sign) for place, (name, axis, sign) in enumerate(display.axes)}
-    rows = np.array(sorted(rows.tolist(), key=lambda row: (row // 3, own[row % 3][0])), dtype=int)
+    rows = np.array(sorted(rows.tolist(), key=lambda row: (own[row % 3][0], row)), dtype=int)
     names = [f"{result._ids[row // 3]}.{own[row % 3][1]}" for row in rows] + list(result._names(errors[:10]))
     signs = np.r_[[own[row % 3][2] for row in rows], np.ones(len(errors[:10]))]
     covariance = result._precision.covariance.of(result._precision.functions[np.r_[rows, errors[:10]]])

@@ -95,6 +95,7 @@ def _drawing(outcome: Tabulated, geometry: Geometry, shown: Shown, display: Disp
         "axes": {axis: [name, sign] for name, axis, sign in display.axes},
         "unit": display.length_unit,
         "control": np.flatnonzero(geometry.control[chosen]).tolist(),
+        "datum": np.flatnonzero(geometry.datum[chosen]).tolist(),
         "moved": np.flatnonzero(np.isin(chosen, moved_points(outcome))).tolist(),
         "ellipses": np.c_[ellipses[:, :2].round(decimals), ellipses[:, 2].round(3)].tolist(),
         "arrows": None if arrows is None else arrows.round(decimals).tolist(),

@@ -62,11 +62,15 @@ def draw_map(outcome: Tabulated, axes: Axes) -> str:
     for rows, label, style in (
         (~lines["suspect"] & (lines["used"] > 0), "observed", {"color": GREY, "linewidth": 0.7 * fine}),
         (~lines["suspect"] & (lines["used"] == 0), "not used", {"color": GREY, "linewidth": 0.9, "linestyle": ":"}),
-        (lines["suspect"], "suspect", {"color": VERMILION, "linewidth": 2.0, "linestyle": "--", "zorder": 3}),
+        (lines["suspect"], "suspect", {"color": VERMILION, "linewidth": 2.0, "linestyle": "--", "zorder": 5}),
     ):
         if rows.any():
             segments = plan[lines.loc[rows, ["start", "end"]].to_numpy()]
             handles.append(axes.add_collection(LineCollection(list(segments), label=label, **style)))
+    doubted = plan[lines.loc[lines["suspect"], ["start", "end"]].to_numpy()]
+    # A suspect line too short to see gets a ring.
+    short = doubted[np.hypot(*(doubted[:, 1] - doubted[:, 0]).T) < 0.02 * extent / unit].mean(axis=1)
+    axes.plot(*short.T, "o", color=VERMILION, markerfacecolor="none", markersize=9, markeredgewidth=1.5, zorder=5)
     drawn = np.intersect1d(geometry.with_ellipse, points)
     if len(drawn):
         rings = list(geometry.outlines(drawn) * turn)
@@ -79,16 +83,21 @@ def draw_map(outcome: Tabulated, axes: Axes) -> str:
         colours = np.where(np.isin(arrows, moved), VERMILION, INK)
         axes.quiver(*plan[arrows].T, *steps.T, color=colours, angles="xy", scale_units="xy", scale=1, width=0.003)
         axes.update_datalim(plan[arrows] + steps)
-    control = points[geometry.control[points]]
+    control, datum = points[geometry.control[points]], points[geometry.datum[points]]
     for rows, label, style in (
-        (np.setdiff1d(points, np.r_[control, moved]), "point", {"marker": "o", "markersize": 3 * fine, "color": INK}),
+        (
+            np.setdiff1d(points, np.r_[control, datum, moved]),
+            "point",
+            {"marker": "o", "markersize": 3 * fine, "color": INK},
+        ),
         (control, "stable" if geometry.displacements is not None else "control", {"marker": "^", "color": INK}),
+        (datum, "datum point", {"marker": "^", "color": INK, "markerfacecolor": "white", "markeredgewidth": 0.6}),
         (np.intersect1d(moved, points), "moved", {"marker": "D", "color": VERMILION}),
     ):
         if len(rows):
-            style = {"markersize": 6 if len(rows) < 100 else 2.5} | style
+            style = {"markersize": 6 if len(rows) < 30 else 3} | style
             handles += axes.plot(*plan[rows].T, linestyle="", zorder=4, label=label, **style)
-    _name_points(outcome, axes, plan, np.r_[np.intersect1d(moved, points), control, points], extent / unit)
+    _name_points(outcome, axes, plan, np.r_[np.intersect1d(moved, points), control, datum, points], extent / unit)
 
     _frame(outcome, axes, own, display.length_unit, shown.remark)
     axes.legend(handles=handles, loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, borderaxespad=0.1)
@@ -111,7 +120,7 @@ def _name_points(outcome: Tabulated, axes: Axes, plan: Floats, order: Integers, 
     for point in order[:300].tolist():
         if len(taken) < 60 and not np.all(np.abs(taken - plan[point]) < room, axis=1).any():
             taken = np.vstack([taken, plan[point]])
-            place: Any = {"xytext": (4, 4), "textcoords": "offset points", "fontsize": 8, "zorder": 5}
+            place: Any = {"xytext": (6, 5), "textcoords": "offset points", "fontsize": 8, "zorder": 5}
             axes.annotate(clipped(names[point], 16), (plan[point, 0], plan[point, 1]), **place)
 
 

@@ -51,7 +51,7 @@ def _flagged(row: Sequence[str]) -> bool:
 
 def _split_heading(heading: str) -> tuple[str, str]:
     """A heading's name, and the explanation after it."""
-    match = re.fullmatch(r"(.+?)(?: \((.*)\)|[:;] (.*)| (?=in \S+(?:;| and|, with|$))(.*))", heading, re.DOTALL)
+    match = re.fullmatch(r"(.+?)(?: \((.*)\)|[:;,] (.*)| (?=in \S+(?:;| and|, with|$))(.*))", heading, re.DOTALL)
     return (match[1], match[2] or match[3] or match[4]) if match else (heading, "")
 
 
@@ -71,11 +71,12 @@ def _flattened(settings: Mapping[str, Any], path: str = "") -> Iterator[tuple[st
 
 
 def _provenance(record: Mapping[str, Any]) -> list[Section]:
+    whose = " (as in the first epoch)" * ("epochs" in record)
     settings = dict(record["settings"])
     instruments = settings.pop("instruments", {})
     return [
-        *(Section(f"Instrument {name}", facts=dict(_flattened(keys))) for name, keys in instruments.items()),
-        Section("Settings", facts=dict(_flattened(settings))),
+        *(Section(f"Instrument {name}{whose}", facts=dict(_flattened(keys))) for name, keys in instruments.items()),
+        Section(f"Settings{whose}", facts=dict(_flattened(settings))),
         Section("Inputs (with their checksums)", facts=record["checksums"]),
     ]
 

@@ -59,7 +59,7 @@ class _Plan:
         steps = {
             "Measure the plan's lines, and those picked below.": facts["picked"] and facts["outcome"] == "reached",
             "Give --target to test the plan against a tolerance.": not facts["target"],
-            "List further lines under --candidates to have some picked.": facts["outcome"]
+            "Repeat lines, use a better instrument, or list more lines under --candidates.": facts["outcome"]
             not in (None, "reached", "unreachable"),
             "Make that error smaller, or reveal it by other control or another instrument.": facts["outcome"]
             == "unreachable",

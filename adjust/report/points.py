@@ -49,7 +49,7 @@ def point_table(points: pd.DataFrame, chosen: Integers, display: Display, *, coo
             ]
         )
     header = ["Point", *names.values(), *(f"σ {name}" for name in names.values()), "major", "minor", "azimuth", ""]
-    heading = f"Coordinates in {display.length_unit}; sigmas" if coordinates else "Predicted sigmas"
+    heading = f"Coordinates in {display.length_unit}; sigmas" if coordinates else "Predicted precision: sigmas"
     if points["e"].notna().any():
         turn = f"azimuths in {display.rough_angle_unit}{display.axes_note}"
         heading += f" and standard ellipses in {display.small_length_unit}, {turn}"

@@ -21,6 +21,8 @@ STAND_IN = """#!{python}
 import re, sys
 from pathlib import Path
 
+pytestmark = pytest.mark.slow
+
 if "--version" not in sys.argv:
     import adjust
 

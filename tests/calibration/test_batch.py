@@ -155,6 +155,7 @@ def test_the_example_finds_its_simulated_errors(tmp_path, capsys):
         assert term["value"] == pytest.approx(truth, abs=3 * term["sigma"])
 
 
+@pytest.mark.slow
 def test_a_batch_killed_midway_ends_the_same_when_rerun(jobs, tmp_path):
     folder, out = jobs(40), tmp_path / "out"
     adjust.calibrate(folder, tmp_path / "plain", workers=1)
@@ -170,6 +171,7 @@ def test_a_batch_killed_midway_ends_the_same_when_rerun(jobs, tmp_path):
     assert contents(out) == contents(tmp_path / "plain")
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_same(jobs, tmp_path):
     folder, out = jobs(40), tmp_path / "out"
     adjust.calibrate(folder, tmp_path / "plain", workers=1)

@@ -9,6 +9,8 @@ from adjust.calibration.procedures import calibrate_job
 from adjust.formats.job import gather, read_job
 from tests.calibration.pillars import LENGTHS, POSITIONS, baseline_table, readings
 
+pytestmark = pytest.mark.slow
+
 TRIALS = 2000
 
 

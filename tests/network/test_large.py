@@ -46,6 +46,8 @@ def test_twenty_thousand_unknowns_form_no_dense_matrix():
     """A dense normal matrix alone would take 3.2 GB."""
     script = """
 import adjust
+
+pytestmark = pytest.mark.slow
 data = adjust.synthetic.generate("grid", 10_004).network().adjust().dataset
 print(int((data.sigma_e > 0).sum()), open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 """

@@ -8,6 +8,7 @@ from tests.quality.surveys import correlated_survey, left_out, planted
 from tests.textbook import SI, assert_agrees, coordinates, observe, point_table
 
 
+@pytest.mark.slow
 def test_twenty_blunders_in_5000_points_are_removed():
     simulation, random = generate("grid", 5000, seed=1), np.random.default_rng(1)
     controlled = np.flatnonzero(simulation.network().adjust().dataset["redundancy"] > 0.4)

@@ -110,6 +110,7 @@ def test_the_dense_formulas(monkeypatch, serial, fixed, estimator, dense):
         assert found.summary["congruence_dof"] == (6 if fixed else 7)
 
 
+@pytest.mark.slow
 def test_five_millimetres_are_found_and_the_level_holds():
     found, false = rates(20, 5e-3)
     assert found >= 0.9

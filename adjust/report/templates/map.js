@@ -4,7 +4,7 @@
 (() => {
   const { places, origin, axes, unit, ellipses, arrows, lines, exaggeration } = data.map;
   const svg = document.getElementById("map");
-  const control = new Set(data.map.control), moved = new Set(data.map.moved);
+  const control = new Set(data.map.control), datum = new Set(data.map.datum), moved = new Set(data.map.moved);
   const placed = [...places.keys()].filter((number) => places[number]);
   const [eastward, northward] = [0, 1].map((axis) => {
     const values = placed.map((number) => places[number][axis]);
@@ -32,6 +32,7 @@
     return made;
   }
   const path = (style, pieces) => shape("path", { class: style, d: pieces.join("") });
+  const circle = (centre, r) => `M${centre}m${-r} 0a${r} ${r} 0 1 0 ${2 * r} 0a${r} ${r} 0 1 0 ${-2 * r} 0`;
 
   function grid() {
     const step = roundBelow(190 / scale), made = [];
@@ -49,14 +50,16 @@
   }
 
   function sights(at) {
-    const pieces = [[], [], []], own = [];
+    const pieces = [[], [], []], own = [], rings = [];
     for (const [start, end, state] of lines) {
       const [a, b] = [at[start], at[end]];
       if (Math.max(a[0], b[0]) < 0 || Math.min(a[0], b[0]) > width || Math.max(a[1], b[1]) < 0 || Math.min(a[1], b[1]) > height) continue;
       pieces[state].push(`M${a}L${b}`);
+      // A suspect line too short to see gets a ring.
+      if (state === 2 && Math.hypot(a[0] - b[0], a[1] - b[1]) < 14) rings.push(circle([(a[0] + b[0]) / 2, (a[1] + b[1]) / 2], 8));
       if (start === chosen || end === chosen) own.push(`M${a}L${b}`);
     }
-    return [path("sight", pieces[0]), path("chosen", own), path("unused", pieces[1]), path("suspect", pieces[2])];
+    return [path("sight", pieces[0]), path("chosen", own), path("unused", pieces[1]), path("suspect", pieces[2]), path("flagged", rings)];
   }
 
   function errors(at, seen, enlarged) {
@@ -82,19 +85,19 @@
   }
 
   function symbols(at, seen) {
-    const pieces = { dot: [], control: [], moved: [] }, s = seen.length > 400 ? 3.5 : 6;
+    const pieces = { dot: [], datum: [], control: [], moved: [] }, s = seen.length > 400 ? 3 : 6;
     for (const number of seen) {
       if (moved.has(number)) pieces.moved.push(`M${at[number]}m0 ${-s}l${s} ${s} ${-s} ${s} ${-s} ${-s}z`);
-      else if (control.has(number)) pieces.control.push(`M${at[number]}m0 ${-1.2 * s}l${s} ${1.9 * s}h${-2 * s}z`);
+      else if (control.has(number) || datum.has(number)) pieces[control.has(number) ? "control" : "datum"].push(`M${at[number]}m0 ${-1.2 * s}l${s} ${1.9 * s}h${-2 * s}z`);
       else pieces.dot.push(`M${at[number]}h0`);
     }
-    const ring = at[chosen] ? [`M${at[chosen]}m-9 0a9 9 0 1 0 18 0a9 9 0 1 0-18 0`] : [];
+    const ring = at[chosen] ? [circle(at[chosen], 9)] : [];
     return [...Object.entries(pieces).map(([style, parts]) => path(style, parts)), path("chosen", ring)];
   }
 
   // Wherever there is room. A crowded view names only the points that matter most, and leaves gaps between them.
   function names(at, seen) {
-    const rank = (number) => (number === chosen) * 4 + moved.has(number) * 2 + control.has(number);
+    const rank = (number) => (number === chosen) * 4 + moved.has(number) * 2 + (control.has(number) || datum.has(number));
     const crowded = seen.length > 150, gap = crowded ? 22 : 0, taken = [], made = [];
     for (const number of seen.filter((number) => !crowded || rank(number)).sort((a, b) => rank(b) - rank(a))) {
       const text = ids[number].length > 20 ? `${ids[number].slice(0, 19)}…` : ids[number], length = 6.5 * text.length;
@@ -121,7 +124,8 @@
     const least = seen.length > 400 ? 4 : 12, wanted = Math.min(Math.max(exaggeration * scale * usual, least), 40);
     const enlarged = usual && wanted / usual * 2 ** document.getElementById("enlarge").value;
     const network = shape("g", { class: seen.length > 400 ? "crowded" : "" });
-    network.append(...sights(at), ...errors(at, seen, enlarged), ...symbols(at, seen));
+    const drawn = sights(at), doubts = drawn.splice(-2);
+    network.append(...drawn, ...errors(at, seen, enlarged), ...symbols(at, seen), ...doubts);
     const what = `${data.smallUnit} of ${arrows ? "arrows and " : ""}ellipses`;
     svg.setAttribute("viewBox", `0 0 ${width} ${height}`);
     svg.classList.toggle("zoomed", scale > 1.01 * whole);
@@ -217,7 +221,9 @@
     chosen = detail.number;
     if (detail.reveal && places[chosen] && (placed.length > 150 || !within(pixel(chosen), -20))) {
       [east, north] = places[chosen];
-      scale = Math.max(scale, whole * Math.sqrt(placed.length / 20));
+      const reach = Math.max(0, ...lines.filter(([start, end]) => start === chosen || end === chosen)
+        .map(([start, end]) => Math.hypot(places[start][0] - places[end][0], places[start][1] - places[end][1])));
+      scale = Math.max(whole, reach ? 0.42 * Math.min(width, height) / reach : whole * Math.sqrt(placed.length / 20));
     }
     redraw();
   });

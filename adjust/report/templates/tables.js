@@ -39,7 +39,7 @@ function element(tag, properties = {}, ...children) {
   function addSearch(section, body) {
     const total = body.rows.length;
     const search = element("input", { type: "search", placeholder: "Search", ariaLabel: "Search this table" });
-    const all = element("input", { type: "checkbox", checked: section.classList.contains("principal") });
+    const all = element("input", { type: "checkbox", checked: total <= 3 * PRINTED_ROWS || section.classList.contains("principal") });
     const count = element("span");
     const printed = element("p", { className: "remark printed" });
     const tools = element("div", { className: "tools" }, search, count);

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+import adjust
 from adjust.arrays import Mask
 from adjust.core.statistics import ellipse
 from adjust.exceptions import InputError, counted, listing, suggest
@@ -107,6 +108,7 @@ def compare_epochs(first: Epoch, second: Epoch, named: Sequence[str] | None, con
         )
     records = [epoch.result._record for epoch in (first, second)]
     record = {
+        "version": adjust.__version__,
         "title": " → ".join(dict.fromkeys(record["title"] for record in records if record["title"])),
         "summary": summary,
         "warnings": [*doubts, *warnings],
