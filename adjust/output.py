@@ -21,7 +21,7 @@ EXTENSIONS = {
     "result": (*_MAPPED, ".xml"),
     "plan": _MAPPED,
     "comparison": _MAPPED,
-    "coverage": (*_REPORTS, ".nc", *_TABLES),
+    "coverage": (*_REPORTS, ".nc", *_FIGURES, *_TABLES),
     **dict.fromkeys(("certificate", "evaluation", "curve"), (*_REPORTS, *_FIGURES)),
 }
 

@@ -91,7 +91,9 @@ def test_page(page, command, networks, tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", commands.commands)
 def test_each_help_has_examples_that_run(name, command, networks):
     shutil.copytree(networks, "networks", ignore=shutil.ignore_patterns("certificates"))
-    examples = re.findall(r"^ +(adjust .*)", command(name, "--help").out.partition("Example")[2], re.MULTILINE)
+    examples = re.findall(
+        r"^ +(adjust .*)", command(name, "--help").out.partition("Example")[2].partition("Options:")[0], re.MULTILINE
+    )
     assert any(example.startswith(f"adjust {name} ") for example in examples)
     run_session("".join(f"$ {example}\n" for example in examples), command)
 

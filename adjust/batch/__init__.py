@@ -12,6 +12,7 @@ from adjust.batch.plan import Plan
 from adjust.batch.store import Store
 from adjust.batch.summary import summary_dataset, summary_table
 from adjust.batch.workers import running
+from adjust.exceptions import counted
 from adjust.formats.job import gather
 from adjust.progress import phase
 
@@ -28,7 +29,7 @@ class Batch:
     _earlier: list[dict[str, Any]]
 
     def __repr__(self) -> str:
-        return f"<Batch: {len(self.jobs):,} jobs, {sum(job['status'] != 'ok' for job in self.jobs):,} failed>"
+        return f"<Batch: {counted(len(self.jobs), 'job')}, {sum(job['status'] != 'ok' for job in self.jobs):,} failed>"
 
     def _repr_html_(self) -> str:
         from adjust.report.batch import batch_section

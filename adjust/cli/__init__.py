@@ -28,7 +28,10 @@ from adjust.exceptions import InputError, SolveError
 )
 @click.version_option(adjust.__version__, message="adjust %(version)s")
 def commands() -> None:
-    """Least-squares adjustment of survey networks that keeps every shared error."""
+    """Least-squares adjustment of survey networks that keeps every shared error.
+
+    Start with `adjust new DIR`. Each command's --help has an example, on the folder networks/ of the source.
+    """
 
 
 def main(arguments: list[str]) -> int:

@@ -17,7 +17,9 @@ from adjust.cli.delivery import Delivery, output_options
     metavar="POINT",
     help="A reference point, which is itself tested. May be repeated. By default all points are candidates.",
 )
-@click.option("--confidence", default=0.95, help="The chance that no point at all is flagged if none moved.")
+@click.option(
+    "--confidence", default=0.95, metavar="P", help="The chance that no point at all is flagged if none moved."
+)
 @output_options("comparison")
 def compare(first: Path, second: Path, stable: tuple[str, ...], confidence: float, delivery: Delivery) -> None:
     """Find the points that moved between two epochs.

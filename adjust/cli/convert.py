@@ -16,7 +16,7 @@ from adjust.cli.terminal import showing_progress, tell
 @click.option("--json", "as_json", is_flag=True, help="Print the files and the messages as JSON.")
 @click.option("--variance", type=click.Choice(["apriori", "aposteriori"]), help="Store this in place of the input's.")
 def convert(source: Path, target: Path, as_json: bool, **keys: str | None) -> None:
-    """Write a network as a project or as a Gama file, and say what that cannot hold.
+    """Write a network as a project or as a Gama file. It says what that cannot hold.
 
     IN is anything that `adjust run` reads, and its sigmas may still be missing. OUT is a new or empty folder, a
     name that ends in .toml (its tables go beside it), or one that ends in .gkf or .xml. No file is replaced.

@@ -23,7 +23,7 @@ _FORMATS = {
     "result": f"{_MAPPED}; .xml (Gama's result format)",
     "plan": _MAPPED,
     "comparison": _MAPPED,
-    "coverage": f"{_REPORTS}; {_TABLES}",
+    "coverage": f"{_REPORTS}; {_TABLES}; {_FIGURES} (the charts)",
     **dict.fromkeys(("evaluation", "curve"), f"{_REPORTS}; {_FIGURES} (the charts)"),
 }
 

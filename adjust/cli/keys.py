@@ -43,6 +43,7 @@ def reporting_options(command: click.Command) -> click.Command:
 def key_options(command: click.Command) -> click.Command:
     """Add the flags that every reader of distances takes."""
     command.params += [
+        click.Option(["--confidence"], metavar="P", help="Of tests and intervals; 0.95 by default."),
         click.Option(["--length-unit"], type=click.Choice(["m", "ft", "us-ft"]), help="Of bare lengths in tables."),
         click.Option(
             ["--atmosphere"],
@@ -61,6 +62,7 @@ def key_options(command: click.Command) -> click.Command:
 def network_options(command: click.Command) -> click.Command:
     """Add the flags that every reader of networks takes."""
     command.params += [
+        click.Option(["--points"], metavar="TABLE", help="Control and rough coordinates, in place of a project's."),
         click.Option(
             ["--angle-unit"], type=click.Choice(["deg", "dms", "gon", "rad"]), help="Of bare angles in tables."
         ),

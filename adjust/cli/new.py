@@ -27,9 +27,10 @@ from adjust.exceptions import InputError, listing
 @click.option("--shared/--no-shared", default=True, help="Whether the readings share errors.")
 @click.option("--coordinates/--no-coordinates", default=True, help="Whether new points have approximate coordinates.")
 def new(path: Path, **options: Any) -> None:
-    """Write a small commented project to start from, or a simulated network of any size.
+    """Start a project, or write a simulated network.
 
-    DIR is a new or empty folder. With --synthetic, a name that ends in .gkf gives a Gama file instead.
+    DIR is a new or empty folder, and gets a small commented project that runs. With --synthetic, a name that ends
+    in .gkf gives a Gama file instead.
 
     \b
     Examples:

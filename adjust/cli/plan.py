@@ -16,9 +16,10 @@ from adjust.cli.keys import naming_flags, network_options, settings_of
 @click.option("--candidates", type=Path, metavar="TABLE", help="Further observations to pick from, for the target.")
 @output_options("plan")
 def plan(file: Path, target: str | None, candidates: Path | None, delivery: Delivery, **keys: str | None) -> None:
-    """Predict a survey's precision and reliability before it is measured.
+    """Predict a survey's precision and reliability.
 
-    FILE is a project or a Gama file. Its observations need no values, and its points need rough coordinates.
+    FILE is a project, or any other input of `adjust run`. Its observations need no values, and its points
+    need rough coordinates.
 
     \b
     Example:

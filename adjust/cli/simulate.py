@@ -26,7 +26,7 @@ def simulate(file: Path, delivery: Delivery, draws: int, seed: int, **keys: str 
     """Count how often the stated ellipses hold the truth.
 
     Draws every error of the network in FILE and adjusts each draw twice: with the full covariance, and
-    conventionally, with the same variances all independent. FILE and the flags from --angle-unit on are as in
+    conventionally, with the same variances all independent. FILE and the flags from --points on are as in
     `adjust run`. FILE may also be a plan, whose table has no values.
 
     \b

@@ -190,7 +190,9 @@ def _assign_instruments(
     for unknown in np.flatnonzero(number < 0):
         name = column.categories[unknown]
         advice = (
-            suggest(name, settings.instruments) if settings.instruments else f"describe it under [instruments.{name}]"
+            suggest(name, settings.instruments)
+            if settings.instruments.keys() - {DEFAULT_INSTRUMENT}
+            else f"describe it in a project, under [instruments.{name}]. Flags serve only rows that name none"
         )
         if np.any(column.codes == unknown):
             problems.add(

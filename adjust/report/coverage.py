@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from adjust import units
 from adjust.metrology.rounding import fixed
 from adjust.network.tabulated import Tabulated
+from adjust.report.charts import level, thinned
 from adjust.report.display import Display
-from adjust.report.parts import Extent, Report, Section, cut_short, percent
+from adjust.report.parts import Chart, Extent, Mark, Report, Section, cut_short, percent
 from adjust.studies.coverage import METHODS, REGIONS
 
 MOST_POINTS = 12
@@ -18,7 +20,23 @@ def report(study: Tabulated, extent: Extent) -> Report:
     facts, display = study.summary, Display(study._record["settings"], study._record["gama"])
     regions = [region for region in REGIONS if facts[f"points_{region}"]]
     sections = [_overall(facts, regions, display), *(_points(study, region, display, extent) for region in regions)]
-    return Report("Coverage by simulation", _verdict(facts, regions), [], sections)
+    verdict = _verdict(facts, regions)
+    return Report(
+        "Coverage by simulation", verdict, [], sections, lambda: [_chart(study, at, display) for at in regions]
+    )
+
+
+def _chart(study: Tabulated, region: str, display: Display) -> Chart:
+    points, unit = study._tables["point"].dropna(subset=f"coverage_{region}"), display.small_length_unit
+    chosen, caption = thinned(1 - points[f"conventional_coverage_{region}"].to_numpy())
+    sigma = points[f"sigma_{region}"].to_numpy()[chosen] / units.size_of(unit, "length")
+    full, conventional = (100 * points[f"{method}coverage_{region}"].to_numpy()[chosen] for method in METHODS)
+    marks = [
+        level(sigma, 100 * study.summary["confidence"], "claimed"),
+        Mark("points", sigma, full, label="full covariance"),
+        Mark("flagged", sigma, conventional, label="conventional"),
+    ]
+    return Chart(f"Coverage of {_NAMES[region]}", f"the point's σ, {unit}", "coverage, %", marks, caption)
 
 
 def _percent(share: float) -> str:

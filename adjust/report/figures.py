@@ -28,16 +28,10 @@ def _has_map(outcome: Outcome) -> bool:
     return isinstance(outcome, Tabulated) and has_plan(outcome)
 
 
-def _charts(outcome: Outcome) -> list[Chart]:
-    if not (charts := list(report_of(outcome, Extent.TERMINAL).charts())):
-        raise InputError(f"a {outcome._content} has no figure")
-    return charts
-
-
 def plot(outcome: Outcome, axes: Axes | None) -> Axes:
     if axes is not None and not isinstance(axes, Axes):
         raise InputError(f"expected Matplotlib axes, as from plt.subplots(), and not a {type(axes).__name__}")
-    charts = [] if _has_map(outcome) else _charts(outcome)
+    charts = [] if _has_map(outcome) else report_of(outcome, Extent.TERMINAL).charts()
     if axes is None:
         from matplotlib import pyplot
 
@@ -60,7 +54,7 @@ def write_figure(outcome: Outcome, path: Path, form: str) -> str:
             figure = Figure(map_size(outcome), layout="constrained")
             remark = draw_map(outcome, figure.add_subplot())
         else:
-            charts = _charts(outcome)
+            charts = report_of(outcome, Extent.TERMINAL).charts()
             shown = charts[:_MOST_CHARTS]
             heights = [1.2 + 0.22 * len(chart.names) if chart.names else 3.2 for chart in shown]
             figure = Figure((7, sum(heights)), layout="constrained")

@@ -36,7 +36,7 @@ def map_size(outcome: Tabulated) -> tuple[float, float]:
 def _enlarged(geometry: Geometry, extent: float) -> Geometry:
     """A drawing that cannot be zoomed needs its ellipses visible, even if they then overlap."""
     sizes = geometry.ellipses[geometry.with_ellipse, 0]
-    wanted = _LEAST_ELLIPSE * extent / np.quantile(sizes, 0.9) if len(sizes) else 0
+    wanted = _LEAST_ELLIPSE * extent * (1 if len(sizes) < 2000 else 0.4) / np.quantile(sizes, 0.9) if len(sizes) else 0
     return replace(geometry, exaggeration=int(_round_below(2 * wanted))) if wanted > geometry.exaggeration else geometry
 
 
@@ -97,7 +97,8 @@ def draw_map(outcome: Tabulated, axes: Axes) -> str:
         if len(rows):
             style = {"markersize": 6 if len(rows) < 30 else 3} | style
             handles += axes.plot(*plan[rows].T, linestyle="", zorder=4, label=label, **style)
-    _name_points(outcome, axes, plan, np.r_[np.intersect1d(moved, points), control, datum, points], extent / unit)
+    named = np.r_[np.intersect1d(moved, points), control, datum, points[: len(points) * (len(points) < 1000)]]
+    _name_points(outcome, axes, plan, named, extent / unit)
 
     _frame(outcome, axes, own, display.length_unit, shown.remark)
     axes.legend(handles=handles, loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, borderaxespad=0.1)
