@@ -126,7 +126,7 @@ def parse_keys(
             here, rule = (*path, str(key)), known.get(key)
             try:
                 if rule is None:
-                    raise ValueError(_unknown(str(key), [*known, *(() if path else also)], [*keys_of(top), *also]))
+                    raise ValueError(_unknown(str(key), [*known, *(() if path else also)], top, also))
                 if "section" in rule:
                     values[key] = section(rule["section"], value, here)
                 elif "sections" in rule:
@@ -143,9 +143,16 @@ def parse_keys(
     return section(top, own, (), given=given, locate=plain.locate)
 
 
-def _unknown(key: str, known: list[str], at_top: list[str]) -> str:
-    if key in at_top and key not in known:
+def _unknown(key: str, known: list[str], top: type, also: tuple[str, ...]) -> str:
+    if key in (*keys_of(top), *also):
         return "this key belongs at the top of the file, above the first [table]"
+    homes = [
+        f"[{entry.name}{'.NAME' * ('sections' in entry.metadata)}]"
+        for entry in fields(top)
+        if (inner := entry.metadata.get("section") or entry.metadata.get("sections")) and key in keys_of(inner)
+    ]
+    if homes:
+        return f"this key belongs under {' or '.join(homes)}"
     return f"unknown key; {suggest(key, known)}"
 
 

@@ -39,18 +39,19 @@ def check_output(path: Path, inputs: Iterable[Path], content: str) -> None:
 def check_outcome(outcome: Outcome, path: Path) -> None:
     """Refuse a destination that this outcome cannot fill, so that all can be checked before any is written."""
     check_output(path, outcome._inputs, outcome._content)
-    # A reopened result knows its field books only by their checksums.
-    existing = path.suffix.lower() in (*_TABLES, ".txt", ".xml") and path.exists()
-    if existing and checksum(read_bytes(path)) in outcome._record["checksums"].values():
+    # A reopened result knows its inputs only by their checksums.
+    checksums, suffix = outcome._record["checksums"], path.suffix.lower()
+    alike = suffix in (*_TABLES, ".txt", ".xml") or any(name.lower().endswith(suffix) for name in checksums)
+    if alike and path.exists() and checksum(read_bytes(path)) in checksums.values():
         raise InputError(f"cannot write {path}: it is an input of this {outcome._content}")
     if not isinstance(outcome, Tabulated):
         return
-    if path.suffix.lower() in _DRAWINGS and not has_plan(outcome):
+    if suffix in _DRAWINGS and not has_plan(outcome):
         raise InputError(
             f"cannot write {path}: no point has an adjusted or fixed plan position, as in a levelling network, so "
             "there is nothing to draw. Write the heights as .csv or .xlsx"
         )
-    if path.suffix.lower() == ".csv":
+    if suffix == ".csv":
         from adjust.report.sheets import Sheets
 
         if (name := _table_named(path)) not in (possible := Sheets(outcome).possible):

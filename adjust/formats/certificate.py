@@ -93,7 +93,8 @@ def read_document(data: bytes, name: str) -> dict[str, Any]:
             raise ValueError
         newer = document["format"] > FORMAT
     except (OSError, RuntimeError, ValueError, LookupError, AttributeError, TypeError):
-        raise InputError("this is not a certificate written by `adjust calibrate`, or it is damaged", name) from None
+        cause = "this is not a certificate's .nc or .json file as `adjust calibrate` writes it, or it is damaged"
+        raise InputError(cause, name) from None
     if newer:
         raise InputError(f"this certificate has format {document['format']}, from a newer adjust", name)
     return document

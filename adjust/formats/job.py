@@ -135,6 +135,8 @@ def read_job(parcel: Parcel) -> Job:
                     baseline = read_baseline(table, settings, with_errors=settings.chosen_procedure != "simplified")
             elif len(settings.given["baseline"]) > 1:
                 raise InputError("a certified baseline states its own errors, so give its file alone")
+            elif isinstance(unread := parcel.files[file], str):
+                raise InputError(f"{unread}. A baseline's own job writes it, given that folder as -o")
             else:
                 baseline = _certified_baseline(parcel.content(file), file)
     notes += reader.finish()

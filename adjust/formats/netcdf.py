@@ -131,13 +131,15 @@ def _put_system(group: Any, result: Result) -> None:
 @contextmanager
 def _opened(path: Path) -> Iterator[Any]:
     if not path.is_file():
-        raise InputError(f"cannot read {path}: there is no such file")
+        raise InputError(f"cannot read {path}: {'it is a folder' if path.is_dir() else 'there is no such file'}")
+    if path.suffix.lower() == ".toml":
+        raise InputError("this is a project and not a result; `adjust run -o result.nc` makes one of it", path.name)
     try:
         with netCDF4.Dataset(path) as root:
             root.set_auto_maskandscale(False)
             root.set_auto_chartostring(False)
             if not str(getattr(root, "content", "")).startswith("adjust "):
-                raise InputError("this netCDF file is not a result of adjust", path.name)
+                raise InputError("this netCDF file is not a result or a certificate of adjust", path.name)
             if "certificate" not in root.ncattrs() and (version := root.getncattr("format")) > FORMAT:
                 newer = f"this result has format {version}, from a newer adjust; this one reads {FORMAT}"
                 raise InputError(newer, path.name)

@@ -1,5 +1,6 @@
 """Reopens whatever was stored: a result, a plan, a comparison, a coverage run or a certificate."""
 
+import re
 from pathlib import Path
 
 from adjust.exceptions import InputError
@@ -13,7 +14,10 @@ from adjust.outcome import Outcome
 def open_stored(path: Path) -> Outcome:
     content = "certificate" if path.suffix.lower() == ".json" else content_of(path)
     if content == "certificate":
-        document = read_document(read_bytes(path), path.name)
+        data = read_bytes(path)
+        if re.match(rb'\s*{\s*"format":\s*\d+,\s*"title"', data):
+            raise InputError("only a certificate can be reopened from JSON; give this result's .nc file", path.name)
+        document = read_document(data, path.name)
         if missing := StoredCertificate.missing(document):
             raise InputError(f"this certificate is damaged: it has no '{missing}'", path.name)
         return StoredCertificate({}, document, (path.resolve(),))

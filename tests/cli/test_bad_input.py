@@ -93,6 +93,8 @@ def test_a_table_with_no_observations(command, content):
         (["run", "network.toml", "--covariance", "full"], "needs a netCDF output"),
         (["run", "network.toml", "--scale-sgima", "1ppm"], "--scale-sigma"),
         (["show", "points.csv"], "not a result"),
+        (["show", "network.toml"], "`adjust run -o result.nc` makes one"),
+        (["show", "."], "it is a folder"),
         (["new", "trial", "--synthetic", "grid", "--points", "1"], "at least 4"),
     ],
 )
@@ -108,6 +110,31 @@ def test_an_input_is_never_overwritten(command):
     Path("observations.csv").rename("observations.txt")
     edit("network.toml", "observations.csv", "observations.txt")
     assert "it is an input" in command("run", "network.toml", "-o", "observations.txt").err
+
+
+def test_nor_is_the_control_of_a_reopened_result(command):
+    command("run", "network.toml", "-o", "first.nc")
+    Path("next.csv").write_text("from,to,distance,azimuth [deg],sigma_distance,sigma_azimuth\nB,P,10,0,1 mm,1 mgon\n")
+    Path("next.toml").write_text('observations = "next.csv"\ncontrol = "first.nc"\n')
+    assert command("run", "next.toml", "-o", "next.nc").status == 0
+    before = Path("first.nc").read_bytes()
+    assert "it is an input" in command("show", "next.nc", "-o", "first.nc").err
+    assert Path("first.nc").read_bytes() == before
+
+
+def test_a_results_json_is_not_called_a_damaged_certificate(command):
+    command("run", "network.toml", "-o", "result.json")
+    assert "give this result's .nc file" in command("show", "result.json").err
+
+
+@pytest.mark.parametrize(("key", "home"), [("angle", "[units]"), ("distance_sigma", "[instruments.NAME]")])
+def test_a_misplaced_key_is_told_its_table(command, key, home):
+    Path("network.toml").write_text(f'{key} = "1"\n{Path("network.toml").read_text()}')
+    assert f"{key}: this key belongs under {home}" in command("run", "network.toml").err
+
+
+def test_a_missing_baseline_says_where_it_comes_from(command, networks):
+    assert "A baseline's own job writes it" in command("calibrate", networks / "calibration/edm-2026.toml").err
 
 
 def test_no_solution_is_status_3_and_names_points(command):
