@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from adjust.exceptions import counted
 from adjust.metrology.rounding import fixed, significant, stated
 from adjust.network.certificate import ADDITIVE, SCALE
 from adjust.outcome import Outcome
@@ -35,7 +36,7 @@ _TESTS = {
 }
 _RULES = {
     "guarded": "it conforms if the error and its expanded uncertainty together stay within the limit over the whole "
-    "range, and does not if the error passes the limit anywhere by more than that uncertainty",
+    "range, and does not if the error exceeds the limit anywhere by more than that uncertainty",
     "simple": "it conforms if the error stays within the limit over the whole range, whatever the uncertainty",
 }
 
@@ -86,11 +87,11 @@ def _facts(document: dict[str, Any]) -> dict[str, str]:
 
 def _verdict(document: dict[str, Any]) -> str:
     if test := document["tests"].get("deviation"):
-        return (
-            "PASSED. Each deviation is within the permitted."
-            if test["passed"]
-            else "FAILED. A deviation passes the permitted."
-        )
+        limit = f"the permitted {document['settings']['tests']['permitted_deviation']}"
+        if test["passed"]:
+            return f"PASSED. Each line is within {limit} of its reference length."
+        beyond = f"{sum(line['suspect'] for line in document['lines'])} of {counted(len(document['lines']), 'line')}"
+        return f"FAILED. The deviation from the reference length exceeds {limit} in {beyond}."
     if not (conformity := document["conformity"]):
         return ""
     limit = f"{_short(1e3 * conformity['constant'])} mm + {_short(1e6 * conformity['ratio'])} ppm"
@@ -204,7 +205,7 @@ def _sections(document: dict[str, Any]) -> list[Section]:
         ),
         Section(
             "Traceability, from this result back",
-            ["Step", "title", "serial", "date", "identity"],
+            ["Step", "title", "serial", "date", "readings' identity"],
             chain * (len(chain) > 1),
             range(5),
         ),
@@ -230,7 +231,8 @@ def _lines(document: dict[str, Any]) -> Section:
         for line in document["lines"]
     ]
     header = ["Line", "pointings", "mean, m", "reduced, m", "residual, mm", "standardised", ""]
-    return Section("Lines (a residual is reduced minus computed)", header, rows, (0, 6))
+    known = "the reference length" if document["procedure"] == "simplified" else "computed"
+    return Section(f"Lines (a residual is reduced minus {known})", header, rows, (0, 6))
 
 
 def _column(rows: list[dict[str, Any]], key: str) -> Any:

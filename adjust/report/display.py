@@ -55,10 +55,13 @@ class Display:
     def reading(self, value: float, kind: str) -> str:
         return self.angle(value % math.tau) if kind in ANGULAR_NAMES and not math.isnan(value) else self.length(value)
 
+    def component(self, component: str) -> str:
+        """Under the name that the input has for that axis. A geocentric x must not pass for the user's own."""
+        own = {axis: name for name, axis, _ in self.axes}
+        return own.get(component) or "geocentric " * ("x" in own.values()) + component
+
     def kind(self, kind: str, component: Any) -> str:
-        """With its component, under the name that the input has for that axis."""
-        component = component if isinstance(component, str) else ""
-        return f"{kind} {next((name for name, axis, _ in self.axes if axis == component), component)}".strip()
+        return f"{kind} {self.component(component)}" if isinstance(component, str) and component else kind
 
     def sign(self, kind: str, component: str = "") -> float:
         """What turns a reading of this kind to the input's own axes."""

@@ -110,6 +110,7 @@ class _Plan:
             "Unknowns": points.unknowns_sentence(self.facts),
             "A point's sigma": "the larger of its standard ellipse's semi-major axis and its height sigma",
             "Datum": self.facts["datum"],
+            **points.surface(self.study._record["settings"]),
         }
         return Section("Summary", facts=entries)
 
@@ -139,7 +140,8 @@ class _Plan:
     def reliability(self) -> Section:
         redundancy = self.tables["observation"]["redundancy"].to_numpy().round(9)
         total, count = len(redundancy), self.extent.rows(len(redundancy), MOST_READINGS, points.MOST_POINTS)
-        table = self.readings(np.arange(total) if count == total else np.argsort(redundancy, kind="stable")[:count])
+        in_order = count == total and self.extent is not Extent.PAGE
+        table = self.readings(np.arange(total) if in_order else np.argsort(redundancy, kind="stable")[:count])
         heading = "Reliability (a bias of the detectable size, if missed, moves its own points by the shift)"
         return replace(table, heading=heading, remarks=cut_short(count, total, "least checked"))
 

@@ -21,6 +21,12 @@ def unknowns_sentence(facts: Mapping[str, Any]) -> str:
     return f"{facts['unknowns']:,}, with a defect of {facts['defect']} and {counted(facts['dof'], 'degree')} of freedom"
 
 
+def surface(settings: Mapping[str, Any]) -> dict[str, str]:
+    """What the coordinates are on, as entries of a summary."""
+    keys = {"crs": "Map grid", "reference_height": "Reference height"}
+    return {name: str(settings[key]) for key, name in keys.items() if settings.get(key) is not None}
+
+
 def weakest(points: pd.DataFrame, count: int) -> Integers:
     """All in their own order, or else so many with the weakest first."""
     if count >= len(points):

@@ -42,15 +42,15 @@ def verdicts(result: Result) -> list[str]:
         done = ", ".join(f"{count:,} {action}" for action, count in blunders["action"].value_counts().items() if count)
         sentences.append(f"That is after finding {counted(len(blunders), 'blunder')}: {done}.")
     if result._record["summary"]["suspect_groups"]:
-        worst = _suspect_groups(groups).iloc[0].to_dict()
+        worst = _worst_first(groups[groups["suspect"]]).iloc[0].to_dict()
         name = " ".join(_name(worst)).replace("control", "control point", 1)
         sentences.append(f"Of the vectors and control points, {name} is the most suspect.")
     return sentences
 
 
-def _suspect_groups(groups: pd.DataFrame) -> pd.DataFrame:
-    suspect = groups[groups["suspect"]]
-    return suspect.iloc[np.argsort((suspect["critical_value"] - suspect["statistic"]).to_numpy(), kind="stable")]
+def _worst_first(groups: pd.DataFrame) -> pd.DataFrame:
+    margin = (groups["critical_value"] - groups["statistic"]).to_numpy()
+    return groups.iloc[np.argsort(margin.round(6), kind="stable")]
 
 
 def findings(result: Result, display: Display, extent: Extent) -> list[Section]:
@@ -84,9 +84,9 @@ def _blunders(blunders: pd.DataFrame, display: Display, extent: Extent) -> Secti
 def _groups(groups: pd.DataFrame, display: Display, extent: Extent) -> Section:
     if not len(groups):
         return Section("")
-    shown = groups[groups["dof"] > 0]
-    if not extent.full or extent.rows(len(shown), 0) < len(shown):
-        shown = _suspect_groups(groups)
+    shown = groups[groups["dof"] > 0 if extent.full else groups["suspect"]]
+    # Only the head of a long table is printed.
+    shown = shown if extent is Extent.WHOLE else _worst_first(shown)
     rows = [
         [
             *_name(row),
@@ -99,7 +99,10 @@ def _groups(groups: pd.DataFrame, display: Display, extent: Extent) -> Section:
     ]
     header = ["Kind", "Line", *(name for name, _, _ in display.axes), "statistic", "bound", "Input", ""]
     heading = f"Tests of whole vectors and control points (errors in {display.small_length_unit}, given minus true)"
-    return Section(heading, header, rows, (0, 1, 7, 8), cut_short(len(rows), len(shown), "first"))
+    partly = (shown["dof"] < shown[["error_e", "error_n", "error_h"]].count(axis=1)).any()
+    remarks = ["Some can be checked only in part. Their errors leave out what the other readings cannot see."]
+    remarks = remarks * bool(partly) + cut_short(len(rows), len(shown), "worst")
+    return Section(heading, header, rows, (0, 1, 7, 8), remarks)
 
 
 def _components(components: pd.DataFrame, display: Display, extent: Extent) -> Section:

@@ -84,6 +84,7 @@ class _Tables:
                 "shared errors as stated"
             )
         entries["Datum"] = facts["datum"]
+        entries |= points.surface(self.result._record["settings"])
         iterations = counted(facts["iterations"], "iteration")
         entries["Solved"] = f"by {facts['estimator']} on {facts['backend']}, in {iterations}"
         return Section("Summary", facts=entries)
@@ -127,18 +128,21 @@ class _Tables:
         critical = self.facts["critical_value"]
         limit = f"; |{self.letter}| above {fixed(critical, 2)} is suspect" if critical else ""
         some = f"Largest residuals, {len(chosen):,} of {self.facts['observations']:,}"
-        heading = f"{'Residuals' if len(chosen) == total else some} (observed minus computed{limit})"
+        whole = len(chosen) == total or (not self.extent.full and len(chosen) == self.facts["observations"])
+        heading = f"{'Residuals' if whole else some} (observed minus computed{limit})"
         remarks = cut_short(len(chosen), total, "largest") * self.extent.full
         return replace(self.readings(chosen), heading=heading, remarks=remarks)
 
     def readings(self, chosen: Integers) -> Section:
         display, part = self.display, self.result._observations.iloc[chosen]
         texts = [text_of(part[name].array) for name in ("kind", "component", "back", "from", "to", "reason", "file")]
-        numbers = [part[name].tolist() for name in ("line", "redundancy", "residual", "observed", "reduced")]
+        numbers = [
+            part[name].tolist() for name in ("line", "robust_weight", "redundancy", "residual", "observed", "reduced")
+        ]
         reduced_too = self.extent.full and any(name.endswith("_correction") for name in part)
         critical, rows = self.facts["critical_value"] or np.inf, []
         for statistic, *row in zip(self.statistic[chosen].tolist(), *texts, *numbers, strict=True):
-            kind, component, back, station, target, reason, file, line, redundancy, residual, *values = row
+            kind, component, back, station, target, reason, file, line, weight, redundancy, residual, *values = row
             sign = display.sign(kind, component)
             observed, reduced = (display.reading(sign * value, kind) for value in values)
             finding = "suspect" if abs(statistic) > critical else "uncontrolled" if np.isnan(statistic) else ""
@@ -152,7 +156,7 @@ class _Tables:
                     fixed(redundancy, 2),
                     fixed(sign * statistic, 2),
                     f"{file}:{line}",
-                    reason or finding,
+                    reason or finding or "down-weighted" * (weight < 1),
                 ]
             )
         header = ["Kind", "Line", "observed", "reduced", "residual", "", "redundancy", self.letter, "Input", ""]

@@ -92,7 +92,8 @@ class Sheets:
             if name == "unit":
                 continue
             if name == "component":
-                values = labels(values.codes, (self.axes.get(axis, (axis,))[0] for axis in values.categories))
+                names = (axis if axis == "h" else display.component(axis) for axis in values.categories)
+                values = labels(values.codes, names)
             elif name in ("point", dimension) and dimension.endswith("point"):
                 header = "id"
             if not unit or values.dtype.kind != "f":

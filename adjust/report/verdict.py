@@ -55,9 +55,13 @@ def advice(result: Result) -> list[str]:
     record = result._record
     facts, shared = record["summary"], len(result._precision.labels) > result._precision.root.shape[0]
     suspect, test = facts["suspects"] or facts["suspect_groups"], facts["global_test"]
+    misclosures = result._tables.get("misclosure")
     steps = {
         "Check the worst suspect against the field book first, as one blunder makes its neighbours look bad too. "
         "Mend it, measure it again, or let --snoop remove it.": suspect,
+        "Check the suspect misclosures below against the field book.": not suspect
+        and misclosures is not None
+        and misclosures["misclosure_suspect"].any(),
         "Check each blunder below against the field book, and measure again where a point is left weak.": facts[
             "blunders"
         ],
@@ -72,5 +76,5 @@ def advice(result: Result) -> list[str]:
         "and --centring-sigma add them.": not shared and result._observations["kind"].isin(["distance", "slope"]).any(),
     }
     return [step for step, needed in steps.items() if needed] or [
-        "Nothing needs mending. Check that the weakest point meets your tolerance."
+        "Nothing needs mending. " * (not record["warnings"]) + "Check that the weakest point meets your tolerance."
     ]
