@@ -88,10 +88,11 @@ def suspect_readings(outcome: Tabulated) -> Mask:
     return suspect
 
 
-def geometry_of(outcome: Tabulated) -> Geometry:
-    """Of an outcome that `has_plan`."""
+def geometry_of(outcome: Tabulated, without: Mask | None = None) -> Geometry:
+    """Of an outcome that `has_plan`. The points `without` count as having no position."""
     points = outcome._tables["point"]
     ids, positions = pd.Index(points["point"].to_numpy(), dtype=object), points[list(AXES)].to_numpy()
+    positions = positions if without is None else np.where(without[:, None], np.nan, positions)
     placed, displacements = _placed(positions), None
     if "de" in points:
         control, displacements = points["stable"].to_numpy(), points[["de", "dn"]].to_numpy()

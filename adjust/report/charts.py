@@ -55,7 +55,7 @@ def histogram(title: str, letter: str, values: Floats) -> Chart:
 
 def bars(title: str, label: str, sizes: Mapping[str, float]) -> Chart:
     """The largest first."""
-    names = sorted(sizes, key=lambda name: -np.nan_to_num(sizes[name]))[:MOST_BARS]
+    names = sorted(sizes, key=lambda name: -abs(np.nan_to_num(sizes[name])))[:MOST_BARS]
     mark = Mark("bars", np.arange(len(names) + 1.0), np.nan_to_num([sizes[name] for name in names]))
     caption = f"These are the {len(names)} largest of {len(sizes):,}." * (len(names) < len(sizes))
     return Chart(title, label, "", [mark], caption, names)

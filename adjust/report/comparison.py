@@ -47,9 +47,12 @@ def report(study: Tabulated, extent: Extent) -> Report:
 
 def _charts(points: pd.DataFrame, display: Display) -> list[Chart]:
     unit = display.small_length_unit
-    sizes = np.sqrt(np.nansum(points[["de", "dn", "dh"]].to_numpy() ** 2, axis=1)) / units.size_of(unit, "length")
+    label, sizes = "length", np.sqrt(np.nansum(points[["de", "dn", "dh"]].to_numpy() ** 2, axis=1))
+    if not points[["de", "dn"]].fillna(0).any(axis=None):
+        label, sizes = "rise", points["dh"].to_numpy()
+    sizes = sizes / units.size_of(unit, "length")
     names = points["point"] + np.where(points["moved"], " (moved)", "")
-    return [bars("The most significant displacements", f"length, {unit}", dict(zip(names, sizes, strict=True)))]
+    return [bars("The most significant displacements", f"{label}, {unit}", dict(zip(names, sizes, strict=True)))]
 
 
 def _verdict(study: Tabulated, moved: list[str]) -> str:

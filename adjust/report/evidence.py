@@ -4,17 +4,17 @@ import numpy as np
 import pandas as pd
 
 from adjust import units
-from adjust.arrays import Floats
+from adjust.arrays import Floats, Mask
 from adjust.metrology.rounding import fixed
 from adjust.network.geometry import has_plan, suspect_readings
 from adjust.network.kinds import ANGULAR_NAMES
 from adjust.network.result import Result
 from adjust.network.tabulated import Tabulated, text_of
 from adjust.network.variables import OBSERVATION_VARIABLES
-from adjust.report.charts import bars, correlations_of, histogram, scatter
+from adjust.report.charts import MOST_BARS, bars, correlations_of, histogram, scatter
 from adjust.report.display import Display
 from adjust.report.parts import Chart, Correlations, Section
-from adjust.report.points import point_numbers, weakest
+from adjust.report.points import point_numbers
 from adjust.report.verdict import standardised
 
 MOST_CORRELATED = 40
@@ -23,7 +23,10 @@ MOST_CORRELATED = 40
 def readings(result: Result, display: Display) -> Section:
     used = result._observations[result._observations["used"]]
     table = pd.DataFrame({name: used[name] for name in ("instrument", "kind", "sigma", "redundancy")})
-    groups = table.assign(squares=used["residual"] ** 2).groupby(["instrument", "kind"], observed=True, dropna=False)
+    # In the input's order, which a reopened result shares.
+    groups = table.assign(squares=used["residual"] ** 2).groupby(
+        ["instrument", "kind"], observed=True, dropna=False, sort=False
+    )
     rows = [
         [
             name if isinstance(name, str) else "",
@@ -43,7 +46,7 @@ def reductions(result: Result, display: Display) -> Section:
     observations, rows = result._observations, []
     for name in (name for name in observations if name.endswith("_correction") and name != "face_correction"):
         applied = observations[name][observations[name].fillna(0) != 0]
-        for kind, values in applied.groupby(observations["kind"], observed=True):
+        for kind, values in applied.groupby(observations["kind"], observed=True, sort=False):
             low, high = sorted(display.sign(kind) * value for value in (values.min(), values.max()))
             sizes = [display.small(low, kind)[0], *display.small(high, kind)]
             rows.append([OBSERVATION_VARIABLES[name][1].capitalize(), kind, f"{len(values):,}", *sizes])
@@ -62,18 +65,17 @@ def _lengths(result: Result) -> Floats:
 
 
 def weakest_heights(outcome: Tabulated, display: Display) -> list[Chart]:
-    """What stands in for the map where there is no plan."""
-    if has_plan(outcome):
-        return []
+    """For what a map cannot show: points that have only a height, or only their height adjusted."""
     points, unit = outcome._tables["point"], display.small_length_unit
-    chosen = points.iloc[weakest(points, 20)]
+    if has_plan(outcome) and not ((points["sigma_h"] > 0) & ~(points["ellipse_major"] > 0)).any():
+        return []
+    chosen = points.dropna(subset="sigma_h").nlargest(MOST_BARS, "sigma_h")
     sigmas = dict(zip(chosen["point"], chosen["sigma_h"] / units.size_of(unit, "length"), strict=True))
     return [bars("The weakest heights", f"σ, {unit}", sigmas)]
 
 
 def charts(result: Result, display: Display) -> list[Chart]:
     observations, (letter, statistic) = result._observations, standardised(result)
-    small_length = units.size_of(display.small_length_unit, "length")
     found = weakest_heights(result, display)
     checked = ~np.isnan(statistic)
     if not checked.any():
@@ -84,20 +86,28 @@ def charts(result: Result, display: Display) -> list[Chart]:
     for _, axis, sign in display.axes:
         signs[observations["component"] == axis] = sign
     found.append(histogram("Standardised residuals", letter, (signs * statistic)[checked]))
-    across, across_label = _lengths(result) / units.size_of(display.length_unit, "length"), display.length_unit
-    across_label, against = f"length of the line, {across_label}", "distance"
-    if not has_plan(result):
-        across, against = observations["sigma"].to_numpy() / small_length, "their σ"
-        across_label = f"σ of the reading, {display.small_length_unit}"
-    angular, suspect = np.isin(text_of(observations["kind"].array), list(ANGULAR_NAMES)), suspect_readings(result)
-    for name, rows, unit in (
-        ("length", ~angular, display.small_length_unit),
-        ("angle", angular, display.small_angle_unit),
+    return found + _residual_charts(result, display, signs * observations["residual"].to_numpy(), checked)
+
+
+def _residual_charts(result: Result, display: Display, residuals: Floats, checked: Mask) -> list[Chart]:
+    """Against the length of the sight, or else against the reading's sigma, so that none is left out."""
+    observations, suspect, found = result._observations, suspect_readings(result), []
+    lengths = _lengths(result) / units.size_of(display.length_unit, "length")
+    kinds, sighted = text_of(observations["kind"].array), ~np.isnan(lengths)
+    angular, levelled = np.isin(kinds, list(ANGULAR_NAMES)), np.isin(kinds, ["level"])
+    for name, of_kind, quantity, unit in (
+        ("lengths", ~angular & ~levelled, "length", display.small_length_unit),
+        ("angles", angular, "angle", display.small_angle_unit),
+        ("levelling", levelled, "length", display.small_length_unit),
     ):
-        if (rows := rows & checked & ~np.isnan(across)).any():
-            residuals = (signs * observations["residual"].to_numpy())[rows] / units.size_of(unit, name)
-            title = f"Residuals of {name}s against {against}"
-            found.append(scatter(title, across_label, f"residual, {unit}", across[rows], residuals, suspect[rows]))
+        size = units.size_of(unit, quantity)
+        for against, label, across, known in (
+            ("distance", f"length of the line, {display.length_unit}", lengths, sighted),
+            ("σ", f"σ of the reading, {unit}", observations["sigma"].to_numpy() / size, ~sighted),
+        ):
+            if (rows := of_kind & known & checked).any():
+                title, values = f"Residuals of {name} against {against}", residuals[rows] / size
+                found.append(scatter(title, label, f"residual, {unit}", across[rows], values, suspect[rows]))
     return found
 
 

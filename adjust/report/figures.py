@@ -25,7 +25,11 @@ _MOST_CHARTS = 6
 
 
 def _has_map(outcome: Outcome) -> bool:
-    return isinstance(outcome, Tabulated) and has_plan(outcome)
+    """A levelling network has none, even if some benchmarks have a position."""
+    if not (isinstance(outcome, Tabulated) and has_plan(outcome)):
+        return False
+    points = outcome._tables["point"]
+    return bool(points["e"].notna().all() or (points.filter(like="_major") > 0).any(axis=None))
 
 
 def plot(outcome: Outcome, axes: Axes | None) -> Axes:
@@ -51,8 +55,9 @@ def write_figure(outcome: Outcome, path: Path, form: str) -> str:
         warnings.simplefilter("always")
         if _has_map(outcome):
             assert isinstance(outcome, Tabulated)
-            figure = Figure(map_size(outcome), layout="constrained")
-            remark = draw_map(outcome, figure.add_subplot())
+            figure = Figure(layout="constrained")
+            remark = draw_map(outcome, axes := figure.add_subplot())
+            figure.set_size_inches(map_size(axes))
         else:
             charts = report_of(outcome, Extent.TERMINAL).charts()
             shown = charts[:_MOST_CHARTS]

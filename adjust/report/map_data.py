@@ -7,12 +7,12 @@ import pandas as pd
 
 from adjust import units
 from adjust.arrays import Integers
-from adjust.network.geometry import Geometry, geometry_of, has_plan
+from adjust.network.geometry import Geometry, has_plan
 from adjust.network.tabulated import Tabulated
 from adjust.report.display import Display
 from adjust.report.parts import Details, Report, Section, share
 from adjust.report.points import weakest
-from adjust.report.thinning import MOST_POINTS, Shown, shown_of
+from adjust.report.thinning import MOST_POINTS, Shown, mapped
 
 # A budget's bar has this many sources, and then the rest together.
 _SOURCES = 5
@@ -32,11 +32,8 @@ def map_data(outcome: Tabulated, report: Report) -> dict[str, Any]:
     display, points = Display(outcome._record["settings"], outcome._record["gama"]), outcome._tables["point"]
     drawing, remark = None, ""
     if has_plan(outcome):
-        geometry = geometry_of(outcome)
-        shown = shown_of(geometry, moved_points(outcome))
+        geometry, shown = mapped(outcome, moved_points(outcome))
         chosen, remark, drawing = shown.points, shown.remark, _drawing(outcome, geometry, shown, display)
-        if unplaced := int((~geometry.placed).sum()):
-            remark += f" Not drawn, for want of a plan position: {unplaced:,} of the points."
     else:
         ranked = "sigma_h" in points
         chosen = weakest(points, MOST_POINTS) if ranked else pd.unique(np.r_[moved_points(outcome), : len(points)])
@@ -45,7 +42,7 @@ def map_data(outcome: Tabulated, report: Report) -> dict[str, Any]:
     details = report.details(chosen)
     return {
         "map": drawing,
-        "remark": remark.strip(),
+        "remark": remark,
         "points": _table(details.points),
         "observations": _table(details.observations) | {"seen": details.seen, "counts": details.counts},
         "smallUnit": display.small_length_unit,

@@ -14,22 +14,21 @@ from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from adjust import units
 from adjust.arrays import Floats, Integers
 from adjust.metrology.rounding import significant
-from adjust.network.geometry import Geometry, geometry_of
+from adjust.network.geometry import Geometry
 from adjust.network.tabulated import Tabulated
 from adjust.report.display import Display
 from adjust.report.map_data import moved_points
 from adjust.report.parts import BLUE, GREY, INK, VERMILION
 from adjust.report.svg import clipped
-from adjust.report.thinning import shown_of
+from adjust.report.thinning import mapped
 
 # Of the map's longer side: the least size of a usual ellipse, and the room that a name takes.
 _LEAST_ELLIPSE, _NAME = 0.008, np.array([0.07, 0.025])
 
 
-def map_size(outcome: Tabulated) -> tuple[float, float]:
-    """In inches, so that the network about fills the figure."""
-    plan = outcome._tables["point"][["e", "n"]].dropna().to_numpy()
-    width, height = np.ptp(plan, axis=0) + 1e-3
+def map_size(axes: Axes) -> tuple[float, float]:
+    """In inches, so that the map drawn on these axes about fills the figure."""
+    width, height = np.add(axes.dataLim.size, 1e-9)
     return 8.0, float(np.clip(6.8 * height / width, 2.2, 8.5) + 1.3)
 
 
@@ -47,20 +46,22 @@ def _round_below(value: float) -> float:
 
 def draw_map(outcome: Tabulated, axes: Axes) -> str:
     """Returns what it shows."""
-    display, geometry = Display(outcome._record["settings"], outcome._record["gama"]), geometry_of(outcome)
+    display, moved = Display(outcome._record["settings"], outcome._record["gama"]), moved_points(outcome)
+    geometry, shown = mapped(outcome, moved)
     own = {axis: (name, sign) for name, axis, sign in display.axes}
     unit = units.size_of(display.length_unit, "length")
     turn = np.array([own["e"][1], own["n"][1]]) / unit
-    extent = float(np.ptp(geometry.positions[geometry.placed, :2], axis=0).max()) or 1.0
-    geometry, moved = _enlarged(geometry, extent), moved_points(outcome)
-    shown, plan = shown_of(geometry, moved), geometry.positions[:, :2] * turn
+    # About a lone point, the map is as wide as its ellipse.
+    widest = 2 * geometry.exaggeration * np.nan_to_num(geometry.ellipses[:, 0]).max()
+    extent = float(np.ptp(geometry.positions[geometry.placed, :2], axis=0).max() or widest) or 1.0
+    geometry, plan = _enlarged(geometry, extent), geometry.positions[:, :2] * turn
     points, lines = shown.points[geometry.placed[shown.points]], shown.lines
-    fine = 1.0 if len(points) < 300 else 0.4
+    fine, faint = 1.0 if len(points) < 300 else 0.4, GREY if len(lines) < 5000 else "#d5d9de"
 
     handles: list[Any] = []
     style: Any
     for rows, label, style in (
-        (~lines["suspect"] & (lines["used"] > 0), "observed", {"color": GREY, "linewidth": 0.7 * fine}),
+        (~lines["suspect"] & (lines["used"] > 0), "observed", {"color": faint, "linewidth": 0.7 * fine}),
         (~lines["suspect"] & (lines["used"] == 0), "not used", {"color": GREY, "linewidth": 0.9, "linestyle": ":"}),
         (lines["suspect"], "suspect", {"color": VERMILION, "linewidth": 2.0, "linestyle": "--", "zorder": 5}),
     ):

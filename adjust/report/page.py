@@ -23,6 +23,7 @@ _TONES = {
 }
 _FLAGS = ("suspect", "outlier", "MOVED", "FAILS")
 _NOTEBOOK_ROWS = 10
+_HEADING = re.compile(r"(.+?)(?: \(((?:[^()]|\([^()]*\))*)\)|[:;,] (.*)| (?=in \S+(?:;| and|, with|$))(.*))", re.DOTALL)
 
 
 @cache
@@ -37,6 +38,7 @@ def _environment() -> jinja2.Environment:
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False, "allow_nan": False}
     environment.globals |= {"asset": _asset, "svg": svg, "parts": parts, "flagged": _flagged, "split": _split_heading}
+    environment.globals["breakable"] = _breakable
     return environment
 
 
@@ -49,9 +51,17 @@ def _flagged(row: Sequence[str]) -> bool:
     return row[-1].startswith(_FLAGS)
 
 
+def _breakable(text: str) -> str:
+    """Long text may wrap anywhere but in the number of an input's line."""
+    if len(text) <= 24:
+        return text
+    head, line = (match[1], match[2]) if (match := re.fullmatch(r"(.*)(:\d+)", text)) else (text, "")
+    return Markup('<span class="wide">{}<span>{}</span></span>').format(head, line)
+
+
 def _split_heading(heading: str) -> tuple[str, str]:
     """A heading's name, and the explanation after it."""
-    match = re.fullmatch(r"(.+?)(?: \((.*)\)|[:;,] (.*)| (?=in \S+(?:;| and|, with|$))(.*))", heading, re.DOTALL)
+    match = _HEADING.fullmatch(heading)
     return (match[1], match[2] or match[3] or match[4]) if match else (heading, "")
 
 

@@ -44,7 +44,8 @@ def _path(pattern: str, *columns: Floats) -> str:
 
 
 def clipped(name: str, most: int = 24) -> str:
-    return name if len(name) <= most else name[: most - 1] + "…"
+    """Cut in the middle, as long names tend to differ at their ends."""
+    return name if len(name) <= most else f"{name[: (most - 1) // 2]}…{name[-(most // 2) :]}"
 
 
 def layout(chart: Chart) -> dict[str, Any]:
@@ -85,7 +86,7 @@ def _side_by_side(chart: Chart) -> dict[str, Any]:
     across, middles = _Axis(np.r_[0, sizes], 4), 18 + 20.0 * np.arange(len(names))
     left, bottom = 14 + _LETTER * max(map(len, names)), middles[-1] + 12
     across.ends = left, WIDTH - 24
-    path = _path(f"M{left} {{}}H{{}}v14H{left}z", middles - 7, across(sizes))
+    path = _path(f"M{across(0)} {{}}H{{}}v14H{across(0)}z", middles - 7, across(sizes))
     frame = {"left": left, "right": WIDTH - 24, "bottom": bottom, "height": bottom + 38, "rules": False}
     return frame | {"across": across.marks, "up": zip(middles, names, strict=True), "paths": [("bars solid", path)]}
 

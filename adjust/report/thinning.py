@@ -1,12 +1,14 @@
-"""The part of a large network that a map can show and stay usable."""
+"""The part of a network that a map can show and stay usable."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from adjust.arrays import Floats, Integers
-from adjust.network.geometry import Geometry
+from adjust.arrays import Floats, Integers, Mask
+from adjust.exceptions import counted
+from adjust.network.geometry import Geometry, geometry_of
+from adjust.network.tabulated import Tabulated
 
 MOST_POINTS, MOST_LINES = 6000, 30_000
 # Of a thinned map's points, those kept for each reason other than their place.
@@ -37,8 +39,33 @@ def _spread(plan: Floats, rows: Integers, count: int) -> Integers:
     return best
 
 
-def shown_of(geometry: Geometry, flagged: Integers) -> Shown:
+def _strays(geometry: Geometry) -> Mask:
+    """Fixed points that no line reaches, so far out that they would shrink the network to a corner."""
+    plan, own = geometry.positions[:, :2], geometry.placed & (geometry.ellipses[:, 0] > 0)
+    if geometry.lines.empty:
+        return np.zeros_like(own)
+    own[geometry.lines[["start", "end"]].to_numpy()] = True
+    low, high = plan[own].min(axis=0), plan[own].max(axis=0)
+    margin = (high - low).max() / 2
+    far: Mask = np.any((plan < low - margin) | (plan > high + margin), axis=1)
+    return far
+
+
+def mapped(outcome: Tabulated, flagged: Integers) -> tuple[Geometry, Shown]:
     """`flagged` are points that must not be left off, the most urgent first."""
+    geometry = geometry_of(outcome)
+    unplaced, strays = int((~geometry.placed).sum()), _strays(geometry)
+    geometry = geometry_of(outcome, strays) if strays.any() else geometry
+    shown = _thinned(geometry, flagged)
+    remarks = [
+        shown.remark,
+        f"Not drawn, for want of a plan position: {counted(unplaced, 'point')}." * bool(unplaced),
+        f"Not drawn, as far off and on no line: {counted(int(strays.sum()), 'fixed point')}." * bool(strays.any()),
+    ]
+    return geometry, replace(shown, remark=" ".join(filter(None, remarks)))
+
+
+def _thinned(geometry: Geometry, flagged: Integers) -> Shown:
     plan, lines, placed = geometry.positions[:, :2], geometry.lines, np.flatnonzero(geometry.placed)
     points = np.arange(len(plan))
     if len(points) > MOST_POINTS:

@@ -56,6 +56,38 @@ def test_a_levelling_network_gets_charts_in_place_of_a_map(command):
     assert "Standardised residuals" in Path("map.svg").read_text()
 
 
+def levelled(rise=1.0, **benchmark):
+    book = pd.DataFrame({"from": [*"AABB"], "to": [*"BCCC"], "level": [2.0, 2 + rise, rise, rise + 0.001]})
+    points = pd.DataFrame({"id": ["A"], "h": 0.0, "fix": "h"} | benchmark)
+    return adjust.Network(book.assign(sigma="1 mm"), points).adjust()
+
+
+def test_a_benchmarks_position_does_not_displace_the_charts(tmp_path):
+    levelled(e=10.0, n=20.0, fix="enh").write(tmp_path / "levels.svg")
+    texts = set(ElementTree.parse(tmp_path / "levels.svg").getroot().itertext())
+    assert {"The weakest heights", "Residuals of levelling against σ"} <= texts
+
+
+def test_a_settlement_is_drawn_as_negative():
+    axes = adjust.compare(levelled(), levelled(0.98)).plot(Figure().add_subplot())
+    assert (axes.get_xlabel(), axes.patches[0].get_width()) == ("rise, mm", pytest.approx(-20))
+
+
+def test_a_map_says_what_it_leaves_off():
+    book = pd.DataFrame({"from": "A", "to": [*"BBC"], "kind": ["distance", "azimuth", "level"]})
+    book = book.assign(value=["100 m", "50 gon", "1 m"], sigma=["1 mm", "1 mgon", "1 mm"])
+    points = pd.DataFrame({"id": ["A", "near", "far"], "e": [0.0, 90, 9000], "n": 0.0, "h": 0.0, "fix": "enh"})
+    axes = adjust.Network(book, points).adjust().plot(Figure().add_subplot())
+    assert {text.get_text() for text in axes.texts} == {"A", "B", "near"} and axes.get_xlim()[1] < 200
+    assert "plan position: 1 point." in axes.get_xlabel() and "far off" in axes.get_xlabel()
+
+
+def test_the_scale_bar_of_a_lone_point_fits():
+    points = pd.DataFrame({"kind": "coordinate", "from": "P", "e": [0.0, 0.004], "n": 0.0, "sigma": "5 mm"})
+    axes = adjust.Network(points).adjust().plot(Figure().add_subplot())
+    assert axes.artists[0].size_bar.get_children()[0].get_width() < np.ptp(axes.get_xlim()) / 4
+
+
 def test_a_large_map_is_thinned_and_says_so():
     axes = adjust.synthetic.generate("grid", 7000).network().adjust().plot(Figure().add_subplot())
     assert 1000 < sum(len(line.get_xdata()) for line in axes.lines) <= MOST_POINTS

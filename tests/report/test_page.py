@@ -162,6 +162,35 @@ def test_every_sort_of_report_loads_and_fits(visit, command, networks, width):
         page.close()
 
 
+def test_long_names_stay_apart_and_push_nothing_off_the_paper(visit, tmp_path):
+    names = [f"Bridge_north_abutment_east_bolt_top_left_replacement_of_2024_no_{number}" for number in (12, 13)]
+    book = pd.DataFrame({"from": names[0], "to": names[1], "distance": [100.0, 100.001, 100.1], "azimuth": "0 deg"})
+    book.to_csv(path := tmp_path / "Field_book_of_the_north_abutment_2024_03_17.csv", index=False)
+    instrument = {"default": {"azimuth_sigma": "1 mgon", "distance_sigma": "2 mm"}}
+    adjust.read(path, instruments=instrument).adjust().write(tmp_path / "long.html")
+    page = visit(tmp_path / "long.html", 390)
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390
+    assert sorted(name[-2:] for name in page.locator("#map .name").all_text_contents()) == ["12", "13"]
+    assert {name[-4:] for name in page.locator(".matrix > text").all_text_contents()} == {
+        f"{number}.{axis}" for number in (12, 13) for axis in "en"
+    }
+    # A4 less its margins.
+    page.set_viewport_size({"width": 688, "height": 1000})
+    page.emulate_media(media="print")
+    assert page.evaluate("document.documentElement.scrollWidth") <= 688
+
+
+def test_a_suspect_among_much_control_is_printed(visit, tmp_path):
+    heights = pd.DataFrame({"id": [f"B{number}" for number in range(200)], "h": 0.0, "fix": "h"})
+    heights.loc[180, "h"] = 0.02
+    book = pd.DataFrame({"from": heights["id"], "to": "P (old)", "level": 1.0, "sigma": "1 mm"})
+    adjust.Network(book, heights).adjust().write(tmp_path / "control.html")
+    page = visit(tmp_path / "control.html")
+    expect(page.locator("nav")).to_contain_text("Budget of P (old)")
+    page.emulate_media(media="print")
+    assert column(page, "Tests of whole", 2)[0] == "B180"
+
+
 @pytest.mark.slow
 def test_a_hundred_thousand_points_stay_small_and_usable(visit, tmp_path):
     result = adjust.synthetic.generate("grid", 100_000, seed=1).network().adjust()

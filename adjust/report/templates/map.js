@@ -100,7 +100,8 @@
     const rank = (number) => (number === chosen) * 4 + moved.has(number) * 2 + (control.has(number) || datum.has(number));
     const crowded = seen.length > 150, gap = crowded ? 22 : 0, taken = [], made = [];
     for (const number of seen.filter((number) => !crowded || rank(number)).sort((a, b) => rank(b) - rank(a))) {
-      const text = ids[number].length > 20 ? `${ids[number].slice(0, 19)}…` : ids[number], length = 6.5 * text.length;
+      // Long names tend to differ at their ends.
+      const text = ids[number].replace(/^(.{9}).{2,}(.{10})$/su, "$1…$2"), length = 7 * text.length;
       const x = at[number][0] + (at[number][0] + 7 + length > width ? -7 - length : 7), y = at[number][1] - 6;
       if (!within(at[number], 0) || taken.some(([left, top, size]) => x < left + size + gap && left < x + length + gap && Math.abs(y - top) < 12 + gap)) continue;
       taken.push([x, y, length]);

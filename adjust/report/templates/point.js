@@ -65,8 +65,9 @@ const choosePoint = (() => {
     if (table.tHead.rows[0].cells[0].textContent !== "Point") continue;
     table.classList.add("linked");
     table.tBodies[0].addEventListener("click", (event) => {
-      if (event.target.cellIndex !== 0) return;
-      const id = event.target.textContent;
+      const cell = event.target.closest("td");
+      if (cell?.cellIndex !== 0) return;
+      const id = cell.textContent;
       if (numbers.has(id)) choose(numbers.get(id), true);
       else panel.replaceChildren(remark(`There are no details of “${id}” here. ${data.remark}`));
       document.getElementById("explorer").scrollIntoView();
