@@ -15,6 +15,7 @@ from adjust.core.factor import Factor
 from adjust.core.refinement import refined
 from adjust.core.sequential import Memory, check_same
 from adjust.core.system import System
+from adjust.core.whitening import scale_rows
 from adjust.exceptions import SolveError, listing
 
 # Singular values of the equilibrated design. Below the first, the rounding of its own entries reaches the seventh
@@ -23,6 +24,8 @@ from adjust.exceptions import SolveError, listing
 _LEAST, _GAP = 1e-10, 1e-6
 # Nor is it believed between columns that differ in size by this much: the larger has rounded away what set them apart.
 _DISPARITY = 1e12
+# The squares of whitened numbers beyond this, or its inverse, leave the range of a double.
+_TINIEST = 1e-140
 
 
 @dataclass(frozen=True)
@@ -131,6 +134,7 @@ def _generalised(problem: Problem) -> tuple[System, Factor, Floats]:
     previous = np.inf
     for iteration in range(100):
         system = problem.system_at(values)
+        _check_range(system, problem)
         analysis = analysis or Analysis(system.structure(), choose_backend(problem.backend))
         factor = Factor(analysis, system.whitened)
         solution = _solved(factor, system.right_side(problem.right))
@@ -143,8 +147,33 @@ def _generalised(problem: Problem) -> tuple[System, Factor, Floats]:
     raise SolveError("the relative sources do not settle: they are too large for these readings")
 
 
+def _check_range(system: System, problem: Problem) -> None:
+    """A column whose squares vanish would pass for a rank defect, and such residuals for an exact fit."""
+    design, largest = system.whitened, np.abs(system.right_side(problem.right)).max()
+    sizes = np.bincount(design.indices, np.abs(design.data))[: system.unknowns]
+    # Beside a stated sigma a tiny reading is zero, and a filter's state may well decay to one.
+    sizes = np.r_[sizes, largest if problem.errors is None else 0]
+    if np.any((sizes > 0) & (sizes < _TINIEST)) or largest > 1 / _TINIEST:
+        raise SolveError("the numbers are too large or too small to be squared: check the units of values and sigmas")
+
+
+def _has_gap(factor: Factor) -> bool:
+    """A chain of n unknowns bends with a singular value near 1/n², however sound it is."""
+    spread = _involved(factor, factor.weak).sum(axis=0)
+    return not spread.size or factor.weakest >= min(_GAP, 0.1 / max(float(spread.min()), 1.0) ** 2)
+
+
+def _defect_is_sure(factor: Factor) -> bool:
+    """Weights change no rank, so a gap that they have closed is sought again without them."""
+    if _has_gap(factor):
+        return True
+    largest = abs(factor.design).max(axis=1).toarray().ravel()
+    even = Factor(factor.analysis, scale_rows(factor.design, 1 / np.where(largest > 0, largest, 1)))
+    return not even.doubtful and even.null.shape == factor.null.shape and _has_gap(even)
+
+
 def _solved(factor: Factor, right: Floats) -> Floats:
-    if factor.doubtful or factor.weakest < (_GAP if factor.null.size else _LEAST):
+    if factor.doubtful or factor.weakest < _LEAST or (factor.null.size and not _defect_is_sure(factor)):
         raise _ill_conditioned(factor)
     for involved in _involved(factor, factor.null).T:
         if factor.scale[involved].max() > _DISPARITY * factor.scale[involved].min():
