@@ -63,6 +63,8 @@ def fit(table: Any, **settings: Any) -> Curve:
         fitting = Fitting(columns, keys)
     record = _record(fitting.record, keys, content)
     _check_finite([entry[key] or 0 for entry in record["coefficients"].values() for key in ("value", "u")])
+    predictions = record["predictions"] + record["inverse_predictions"]
+    _check_finite([row[key] or 0 for row in predictions for key in ("y", "U_curve", "U_reading")])
     return Curve(_readings(fitting.readings, columns.file), record, tuple(content.paths), fitting)
 
 
@@ -89,6 +91,12 @@ def _check_finite(numbers: Any) -> None:
 
 def _record(findings: dict[str, Any], keys: Keys, content: Content) -> dict[str, Any]:
     _check_finite([entry["U"] for entry in findings.get("outputs", {}).values()])
+    for name, entry in findings.get("outputs", {}).items():
+        if 0 < entry["u"] < 20 * np.spacing(abs(entry["value"])):
+            content.warnings.append(
+                f"The uncertainty of {name} is in its 16th digit or so, where the arithmetic rounds. Give the "
+                "readings as differences from a nominal value."
+            )
     return findings | {
         "title": keys.title,
         "warnings": list(dict.fromkeys(content.warnings)),

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -11,21 +12,21 @@ import numpy as np
 import pandas as pd
 
 from adjust.exceptions import InputError, Problems, listing
-from adjust.formats.delimited import is_number
 from adjust.formats.files import load
 from adjust.formats.open_heading import find_open_heading
 from adjust.formats.tables import TABLE_EXTENSIONS, TableReader, extension, split_sheet
 from adjust.formats.text import Decoder
 from adjust.keys import Keys
-from adjust.metrology.columns import Column, Columns
-from adjust.metrology.quantities import factor, is_known_unit
+from adjust.metrology.columns import Column, Columns, is_sigma
+from adjust.metrology.quantities import LARGEST, SMALLEST, factor, is_known_unit, number_and_unit
+from adjust.metrology.summaries import summary_rows
 from adjust.network.headers import Header, Layout, split_header
 from adjust.network.network import Content
 from adjust.network.settings import Settings
 from adjust.network.table import NO_NUMBER, Table
-from adjust.units import split_quantity
 
-_LARGEST = 1e100
+# The common reader would take these rows for comments.
+_SHEET_ERROR = re.compile(r'^[ \t"]*(#(?:N/?A|NV|DIV/0!|[A-Z]+[!?]))(?=["\t ]*(?:[,;\t]|$))', re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,8 @@ def read_columns(path: Path, name: str, keys: Keys, content: Content) -> Columns
     decoder = Decoder(keys.encoding, content.notes, content.warnings)
     reader = TableReader(Settings(decimal=keys.decimal), problems, decoder)
     text, name, separators = reader.text(data, name, None)
+    if error := _SHEET_ERROR.search(text):
+        raise InputError(f"the cell holds the error {error[1]}", name, text.count("\n", 0, error.start()) + 1)
     found = find_open_heading(text, name, separators, keys.decimal)
     cells = [cell or f"(column {at + 1})" for at, cell in enumerate(found.heading.cells)]
     numeric = [str(at) for at, holds in enumerate(found.numeric) if holds]
@@ -54,8 +57,7 @@ def read_columns(path: Path, name: str, keys: Keys, content: Content) -> Columns
     problems.raise_any()
     content.heed(table)
     content.warnings += reader.finish()
-    if found.has_header and len(cells) < 5 and any(map(is_number, cells)):
-        content.warnings.append(f"{name}:{found.heading.line} is taken as the header, though it holds a number.")
+    content.warnings += filter(None, [found.doubt])
     holding = [cells[int(at)] for at in numeric]
     columns = _columns(table, [cell for cell in cells if cell in table], holding, content)
     return replace(columns, has_header=found.has_header)
@@ -82,7 +84,11 @@ def given_columns(data: Any, content: Content) -> Columns:
 
 def as_one_column(columns: Columns) -> Columns:
     """Readings that stand side by side, row after row."""
-    parts = [columns.read(name) for name in columns.names]
+    names = columns.measured([columns.sigma_name()]) if len(columns.lines) > 1 else columns.numeric
+    # With no header, a column of text may be a reading with a slip.
+    names = [name for name in columns.names if name in names or not (columns.has_header or name in columns.numeric)]
+    columns.list_ignored(names)
+    parts = [columns.read(name) for name in names]
     if len({part.unit for part in parts}) > 1:
         raise InputError("the columns differ in their units, so they are not one series", columns.file)
     values = np.column_stack([part.values for part in parts]).ravel()
@@ -104,15 +110,61 @@ def _name_and_unit(header: str) -> tuple[str, str]:
     return name, unit or ""
 
 
+def _without_summaries(table: Table, headers: list[str], content: Content) -> Table:
+    frame = pd.DataFrame({header: table.cells(header) for header in headers})
+    if not (rows := summary_rows(frame)).any():
+        return table
+    lines = table.lines
+    rest = " The rows after them are read." * (not rows[-1])
+    content.warnings.append(
+        f"Lines of {table.file} that are labelled as a mean, a sum or the like are left out: "
+        f"{listing(lines[rows])}.{rest}"
+    )
+    return Table(frame[~rows].reset_index(drop=True), table.file, table.problems, lines[~rows])
+
+
+def _unit_columns(table: Table, headers: list[str], numeric: list[str]) -> dict[str, str]:
+    """A meter that changes its range writes each reading's unit in the next column, or after the reading's sigma."""
+    found: dict[str, str] = {}
+    for at, (header, after) in enumerate(pairwise(headers)):
+        if header not in numeric or after in numeric:
+            continue
+        given = [str(text) for text in table.texts(after).unique().dropna()]
+        # `Unit` may also head the serial numbers of units under test.
+        named = after.casefold() in ("unit", "units") and not any(re.search(r"[0-9]$", unit) for unit in given)
+        if (named and given) or (len(given) > 1 and all(factor(unit, given[0]) for unit in given)):
+            found |= dict.fromkeys(headers[max(at - is_sigma(header), 0) : at + 1], after)
+    return found
+
+
+def _in_one_unit(table: Table, column: Column, beside: str) -> Column:
+    texts = table.texts(beside)
+    given = texts.unique().dropna()
+    unit, mixed = column.unit or str(given[0]), len(given) > 1
+    sizes = np.array([*(factor(text, unit) or np.nan for text in texts.categories), np.nan if mixed else 1.0])
+    unknown = np.isnan(sizes[texts.codes]) & ~np.isnan(column.values)
+    table.flag(unknown, f"expected the unit of {column.name}: {unit}, or one that converts to it", beside)
+    return Column(column.name, unit, column.values * sizes[texts.codes], mixed)
+
+
 def _columns(table: Table, headers: list[str], numeric: list[str], content: Content) -> Columns:
+    table = _without_summaries(table, headers, content)
+    beside = _unit_columns(table, headers, numeric)
+    headers = [header for header in headers if header not in beside.values()]
     split = {header: _name_and_unit(header) for header in headers}
     counts = Counter(name for name, _ in split.values())
     names = {header: name if counts[name] == 1 else header for header, (name, _) in split.items()}
     by_name = {name: header for header, name in names.items()}
 
     def read(name: str) -> Column:
-        column = _column(table, by_name[name], name, split[by_name[name]][1])
-        table.flag(np.abs(column.values) > _LARGEST, "expected a finite number, below 1e100", by_name[name])
+        header = by_name[name]
+        column = _column(table, header, name, split[header][1])
+        if header in beside:
+            column = _in_one_unit(table, column, beside[header])
+        sizes = np.abs(column.values)
+        table.flag(sizes > LARGEST, "expected a finite number, below 1e100", header)
+        if not np.any(sizes >= SMALLEST):
+            table.flag(sizes > 0, "it is too small to be squared; give the column in other units", header)
         table.problems.raise_any()
         return column
 
@@ -131,7 +183,7 @@ def _column(table: Table, header: str, name: str, unit: str) -> Column:
     for code, text in enumerate(texts.categories):
         try:
             if text not in NO_NUMBER:
-                numbers[code], own[code] = split_quantity(text)
+                numbers[code], own[code] = number_and_unit(text)
         except ValueError as error:
             causes[code] = str(error)
     # Where the header has no unit, the cells' own must be on all of them: `22l.05` is a slip, and not 22 litres.
@@ -143,4 +195,4 @@ def _column(table: Table, header: str, name: str, unit: str) -> Column:
         if size is None:
             causes[code] = f"expected a number{f' in {unit}' * bool(unit)}, found '{texts.categories[code][:40]}'"
     table.flag(np.isin(texts.codes, list(causes)), lambda row: causes[texts.codes[row]], header)
-    return Column(name, unit, numbers[texts.codes])
+    return Column(name, unit, numbers[texts.codes], len(set(own.values()) - {""}) > 1)

@@ -8,23 +8,31 @@ import numpy as np
 
 from adjust.arrays import Floats, Integers, Mask
 from adjust.exceptions import InputError, Problems, listing, suggest
-from adjust.metrology.quantities import factor
+from adjust.metrology.quantities import SMALLEST, factor
 
 _SIGMA = ("sigma", "σ", "sd", "std", "stdev", "stddev", "standarddeviation", "uncertainty", "standarduncertainty")
-_COUNTERS = ("", "no", "nr", "n", "i", "index", "number", "id", "run", "trial", "sample", "row", "column1")
+_COUNTERS = ("no", "nr", "index", "number", "id", "run", "trial", "sample", "row")
+# Further right, these are likelier a quantity.
+_FIRST_COUNTERS = ("", "n", "i", "column1")
 
 
 def _word(name: str) -> str:
     return re.sub(r"[\W_]", "", name.casefold())
 
 
+def is_sigma(name: str) -> bool:
+    """A capital U is a voltage or an expanded uncertainty, and never taken."""
+    return _word(name) in _SIGMA or name == "u"
+
+
 @dataclass(frozen=True)
 class Column:
-    """Empty cells are NaN."""
+    """Empty cells are NaN. `mixed` says that the rows were given in different units."""
 
     name: str
     unit: str
     values: Floats
+    mixed: bool = False
 
 
 @dataclass(frozen=True)
@@ -57,8 +65,7 @@ class Columns:
         return found[0] if len(found) == 1 else None
 
     def sigma_name(self, taken: Collection[str | None] = ()) -> str | None:
-        """A capital U is a voltage or an expanded uncertainty, and never taken."""
-        found = [name for name in self.numeric if (_word(name) in _SIGMA or name == "u") and name not in taken]
+        found = [name for name in self.numeric if is_sigma(name) and name not in taken]
         if len(found) > 1:
             raise InputError(f"{listing(found)} could each be the readings' sigma; rename all but one", self.file)
         return found[0] if found and len(self.numeric) > 1 else None
@@ -66,9 +73,19 @@ class Columns:
     def measured(self, taken: Collection[str | None]) -> list[str]:
         """The other columns of numbers, less one that plainly counts the rows."""
         names = [name for name in self.numeric if name not in taken]
-        if len(names) > 1 and _word(names[0]) in _COUNTERS and np.all(np.diff(self.read(names[0]).values) == 1):
-            return names[1:]
-        return names
+        counter = next(filter(self.counts_rows, names), None) if len(names) > 1 else None
+        return [name for name in names if name != counter]
+
+    def counts_rows(self, name: str) -> bool:
+        if _word(name) not in _COUNTERS + _FIRST_COUNTERS * (name == self.numeric[0]):
+            return False
+        values = self.read(name).values
+        return bool(np.all(np.diff(values[~np.isnan(values)]) == 1))
+
+    def weight_name(self, taken: Collection[str | None] = ()) -> str | None:
+        """One with a unit is what a balance shows."""
+        name = self.usual(("weight", "weights"))
+        return name if name and name not in taken and not self.read(name).unit else None
 
     def refuse(self, rows: Mask, cause: str, column: str) -> None:
         problems = Problems()
@@ -79,6 +96,9 @@ class Columns:
         """A column of standard deviations for these rows, in the unit of the readings."""
         column = self.read(name)
         self.refuse(rows & ~(column.values > 0), "expected a positive number", name)
+        self.refuse(rows & (column.values < SMALLEST), "it is too small to be squared", name)
+        if of.mixed and not column.unit:
+            raise InputError("the readings differ in their units, so these need theirs", self.file, column=name)
         return converted(column, of.unit, self.file).values[rows] if column.unit else column.values[rows]
 
     def list_ignored(self, used: Collection[str | None]) -> None:
@@ -105,7 +125,14 @@ def series_name(columns: Columns, wanted: str | None, how: str) -> str:
     """The column of readings. `how` says how the user names it."""
     if wanted:
         return columns.named(wanted)
-    names = columns.measured([columns.sigma_name(), columns.usual(("weight", "weights"))]) or columns.numeric
+    names = columns.measured([])
+    # Beside nothing but a row counter, `u` or `weight` is the reading itself.
+    names = [name for name in names if name not in (columns.sigma_name(), columns.weight_name())] or names
+    if len(columns.names) > 1 and len(columns.lines) > 2 and columns.counts_rows(names[0]):
+        cause = (
+            f"'{names[0]}' only counts the rows, and no other column is mostly numbers. Name the readings with {how}"
+        )
+        raise InputError(cause, columns.file)
     usual = columns.usual(("value", "values", "reading", "readings"))
     if len(names) > 1 and not usual:
         advice = f"one of {listing(names)}" if columns.has_header else f"a number from 1 to {len(columns.names)}"

@@ -1,5 +1,6 @@
 """Numbers in any unit, and limits of error as a data sheet gives them. Parsers raise ValueError."""
 
+import math
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +9,8 @@ from adjust import units
 
 _PREFIXES = {"": 1.0, "G": 1e9, "M": 1e6, "k": 1e3, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9, "p": 1e-12}
 _BASES = ("V", "A", "Ω Ω ohm Ohm", "Hz", "s", "g", "W", "N", "Pa", "K", "F", "H", "J", "T", "L l", "mol")
+# Beyond these, squares and their products leave the range of a double.
+SMALLEST, LARGEST = 1e-100, 1e100
 RATIOS = units.UNITS["ratio"]
 ANGLES = units.UNITS["angle"]
 # Units that convert into each other. Case matters: Nm is not nm.
@@ -28,6 +31,20 @@ def factor(unit: str, wanted: str) -> float | None:
     if unit == wanted:
         return 1.0
     return next((sizes[unit] / sizes[wanted] for sizes in _FAMILIES if unit in sizes and wanted in sizes), None)
+
+
+def number_and_unit(text: str) -> tuple[float, str]:
+    """Any word may be a unit, but not the rest of the number: `22l.5`, `1.5 x10^3`, `1.1D+01`, `4k7`, `1.50(3)`."""
+    number, unit = units.split_quantity(text)
+    if re.match(r"[±(]|[x×*·]\s*10|[dDeE][+-]?\d|°\s*\d|k\d*$|\S*[.,]\d", unit):
+        raise ValueError(f"expected a number, found '{text[:40]}'")
+    return number, unit
+
+
+def coherent_size(unit: str) -> float:
+    """In the SI's coherent units, or NaN if that is not known."""
+    coherent = ("m", "rad", "°C", "1", "kg", *(base.split()[0] for base in _BASES if base not in ("g", "L l")))
+    return next(filter(None, (factor(unit, base) for base in (*coherent, "kL"))), math.nan)
 
 
 def in_unit(value: Any, wanted: str) -> float:
@@ -65,7 +82,9 @@ def size_of(given: Any, unit: str) -> Size:
         if own not in RATIOS or (own == unit and not whole):
             if whole:
                 raise ValueError(f"expected a share such as 0.04% before 'of' in '{term.strip()}'")
-            constant += in_unit(match[1], unit)
+            # A size is a difference, and so the same in kelvins as in degrees Celsius.
+            kelvins = unit in units.UNITS["temperature"] and factor(own, "K")
+            constant += in_unit(match[1], "K" if kelvins else unit)
         elif whole and whole not in ("reading", "value", "rdg"):
             if not re.match(units.NUMBER, whole):
                 raise ValueError(f"give the {whole} as a number, as in '{match[1]} of 750'")
@@ -74,6 +93,8 @@ def size_of(given: Any, unit: str) -> Size:
             raise ValueError(f"'{match[1]}' is ambiguous for a quantity in {unit}. Add 'of reading', or use {unit}")
         else:
             ratio += number * RATIOS[own]
+    if 0 < constant < SMALLEST:
+        raise ValueError(f"'{given}' is too small to be squared; give it in other units")
     return Size(constant, ratio)
 
 

@@ -42,7 +42,14 @@ def given(options: FitKeys, key: str, unit: str, parse: Any = in_unit) -> Any:
 def _roles(columns: Columns, options: FitKeys) -> tuple[list[str], str, str | None]:
     x = [columns.named(name) for name in options.x]
     y = columns.named(options.y) if options.y else columns.usual({"y"} - set(map(str.casefold, x)))
-    sigma = columns.sigma_name([y, *x])
+    if len(columns.numeric) < 2 and not (x and y):
+        raise InputError(
+            f"a fit needs a column of x beside the readings y, and only '{columns.numeric[0]}' holds numbers. "
+            "Give dates and times as numbers, such as days from the first",
+            columns.file,
+        )
+    # Of two columns, `u` or `std` is x or y.
+    sigma = columns.sigma_name([y, *x]) if len(columns.numeric) > 2 else None
     others = columns.measured([y, sigma, *x])
     if not x and "x" in map(str.casefold, others) and "y" not in map(str.casefold, others):
         x = [others.pop(list(map(str.casefold, others)).index("x"))]

@@ -16,6 +16,7 @@ from adjust.metrology.model import LIMITS, Model, Source, coverage_factor
 from adjust.metrology.options import SeriesKeys
 from adjust.metrology.quantities import in_unit, size_of
 from adjust.metrology.rounding import significant
+from adjust.metrology.summaries import unlabelled_mean
 
 RULES = {"grubbs": "Grubbs' test", "3sigma": "the 3σ rule"}
 
@@ -56,7 +57,8 @@ def _screen(values: Floats, weights: Floats, options: SeriesKeys) -> tuple[Mask,
         limit = grubbs_limit(len(rest), options.confidence) if options.screen == "grubbs" else 3.0
         if not outliers.any():
             first = {"statistic": float(deviations.max()), "critical_value": limit}
-        if deviations.max() <= limit:
+        # NaN, from squares that overflow, must end the search too.
+        if not deviations.max() > limit:
             break
         # One that drags the mean makes others look off, so only those near the worst go at once.
         outliers[rest[deviations >= max(limit, 0.8 * deviations.max())]] = True
@@ -85,17 +87,16 @@ class Series:
             raise InputError("there are no readings", columns.file, column=name)
         if not filled.all():
             model.warnings.append(f"Lines of {columns.file} with no reading: {listing(columns.lines[~filled])}.")
-        sigma, weight = columns.sigma_name([name]), columns.usual({"weight", "weights"} - {name.casefold()})
+        sigma, weight = columns.sigma_name([name]), columns.weight_name([name])
         if sigma and weight:
             raise InputError(f"give either '{sigma}' or '{weight}', as each follows from the other", columns.file)
         columns.list_ignored([name, sigma, weight])
         values, lines = column.values[filled], columns.lines[filled]
+        model.warnings += unlabelled_mean(values, lines, columns.file)
         sigmas = columns.sigmas(sigma, column, filled) if sigma else np.full(len(values), np.nan)
         weights = sigmas**-2 if sigma else np.ones(len(values))
         if weight:
-            if (given := columns.read(weight)).unit:
-                raise InputError("statistical weights have no unit; rename this column", columns.file, column=weight)
-            weights = columns.sigmas(weight, given, filled)
+            weights = columns.sigmas(weight, columns.read(weight), filled)
         if sigma or weight:
             model.notes.append(f"The readings are weighted by the column '{sigma or weight}'.")
 

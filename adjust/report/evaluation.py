@@ -75,7 +75,11 @@ def _outputs(outputs: Mapping[str, Any], state: Stating) -> Section:
 def _relative(ratio: float | None) -> str:
     if not ratio:
         return ""
-    return f"{significant(100 * ratio, 2)} %" if ratio >= 1e-4 else f"{significant(1e6 * ratio, 2)} ppm"
+    return (
+        f"{significant(100 * ratio, 2, zeros=ratio < 0.995)} %"
+        if ratio >= 1e-4
+        else f"{significant(1e6 * ratio, 2)} ppm"
+    )
 
 
 def _series(facts: Mapping[str, Any], output: Mapping[str, Any]) -> Section:
