@@ -18,10 +18,11 @@ from adjust.metrology.columns import Columns, in_stated_unit, series_name
 from adjust.metrology.formula import NAME, Formula
 from adjust.metrology.model import LIMITS, Model, Source, coverage_factor, means_of, sources_of
 from adjust.metrology.options import BudgetKeys, ErrorKeys, InputKeys
-from adjust.metrology.quantities import RATIOS, factor, in_unit, size_of
+from adjust.metrology.quantities import RATIOS, factor, in_unit, number_and_unit, size_of
+from adjust.metrology.scales import missing_factors
 from adjust.metrology.series import runs_smoothly
+from adjust.metrology.summaries import unlabelled_mean
 from adjust.network.network import Content
-from adjust.units import split_quantity
 
 if TYPE_CHECKING:
     from adjust.formats.stored_quantities import Stored
@@ -104,7 +105,7 @@ class BudgetReader:
             raise ValueError("column goes with a table of readings, and group with any readings")
         _check_sizes(keys)
         if keys.value is not None:
-            unit = keys.unit or split_quantity(keys.value)[1]
+            unit = keys.unit or number_and_unit(keys.value)[1]
             self.model.add_input(name, in_unit(keys.value, unit), unit)
         elif keys.readings is not None:
             values, unit, rows = self._readings(name, keys)
@@ -114,7 +115,10 @@ class BudgetReader:
     def _readings(self, name: str, keys: InputKeys) -> tuple[Floats, str, object]:
         """The numbers, their unit, and what is equal for columns that fill the same rows of one table."""
         if isinstance(keys.readings, tuple):
-            unit = keys.unit or split_quantity(keys.readings[0])[1]
+            stated = [number_and_unit(reading)[1] for reading in keys.readings]
+            if not keys.unit and len(set(stated) - {""}) > 1 and not all(stated):
+                raise ValueError("its readings differ in their units, and some have none. Give each one its unit")
+            unit = keys.unit or stated[0]
             return np.array([in_unit(reading, unit) for reading in keys.readings]), unit, None
         file = str(keys.readings)
         if (path := (self._folder / file).resolve()) not in self._tables:
@@ -128,6 +132,7 @@ class BudgetReader:
             raise InputError("there are no readings", table.file, column=column.name)
         if (gaps := table.lines[~filled & (table.lines < table.lines[filled].max())]).size:
             self.model.warnings.append(f"Lines of {file} with no reading of {name}: {listing(gaps)}.")
+        self.model.warnings += unlabelled_mean(column.values[filled], table.lines[filled], table.file)
         return column.values[filled], column.unit, (path, filled.tobytes())
 
     def _add_readings(self) -> None:
@@ -263,6 +268,7 @@ class BudgetReader:
                 if not any(name in source.effects for source in self._own):
                     raise ValueError(f"{name} has no error of its own to be correlated")
             self.model.correlate(self._keys.correlations, self._own)
+        self.model.warnings += missing_factors(self.formulas, self.model.units | self.units)
         used = set[str]().union(*(formula.names for formula in self.formulas.values()))
         if unused := [name for name in self._keys.inputs if name not in used]:
             self.model.warnings.append(f"Inputs that no formula uses: {listing(unused)}.")

@@ -140,7 +140,7 @@ class Formula:
         self.text, self._steps = text, parser.steps
         self.names = {step.operand for step in self._steps if isinstance(step.operand, str)}
 
-    def _run(self, leaf: Callable[[Any], _Value], apply: Callable[[str, str, list[_Value]], _Value]) -> _Value:
+    def run(self, leaf: Callable[[Any], _Value], apply: Callable[[str, str, list[_Value]], _Value]) -> _Value:
         stack: list[_Value] = []
         for operation, operand, text in self._steps:
             if operation is None:
@@ -153,7 +153,7 @@ class Formula:
 
     def values(self, given: Mapping[str, Any]) -> Any:
         """For arrays of inputs. Outside the formula's domain they are not finite."""
-        return self._run(
+        return self.run(
             lambda operand: given.get(operand, operand), lambda name, _, values: _OPERATIONS[name][0](*values)
         )
 
@@ -171,7 +171,7 @@ class Formula:
             return float(value), sum((np.where(inner != 0, slope * inner, 0) for slope, (_, inner) in slopes), zero)
 
         zero = np.zeros_like(next(iter(given.values()))[1])
-        return self._run(lambda operand: given.get(operand, (operand, zero)), apply)
+        return self.run(lambda operand: given.get(operand, (operand, zero)), apply)
 
     def unit(self, units: Mapping[str, str]) -> str:
         """The unit, where that is plain. Numbers are used as written, so a sure mismatch is refused."""
@@ -186,4 +186,4 @@ class Formula:
             kept = name in ("+", "-", "(-)", "hypot", "abs") and "1" not in operands
             return (first or last) if kept else ""
 
-        return self._run(lambda operand: "1" if operand == 1 else units.get(operand, ""), apply)
+        return self.run(lambda operand: "1" if operand == 1 else units.get(operand, ""), apply)

@@ -33,7 +33,7 @@ def _readings(value: Any) -> str | tuple[str, ...]:
 
 
 def _reliability(value: Any) -> float:
-    if not 0 < (share := ratio_of(value)) <= 0.7:
+    if not 1e-6 <= (share := ratio_of(value)) <= 0.7:
         raise ValueError(f'expected how uncertain the uncertainty is, up to 70 %, such as "25%"; found {value!r}')
     return share
 

@@ -247,3 +247,43 @@ def test_faults_are_named(command, formula, more, message):
     Path("b.toml").write_text(f'[outputs]\ny = "{formula}"\n{INPUTS}{more}')
     found = command("evaluate", "b.toml")
     assert found.status == 2 and message in found.err
+
+
+@pytest.mark.parametrize(
+    ("formula", "unit", "units", "warning"),
+    [
+        ("a / b", "A", ("V", "kΩ"), "a factor of 0.001 to be in A"),
+        ("a^2 / b", "mW", ("V", "Ω"), "a factor of 1000 to be in mW"),
+        ("a * b", "V", ("V", "%"), "a factor of 0.01 "),
+        ("atan(a / b)", "deg", ("m", "m"), "a factor of 57.2958 "),
+        ("a + 2 * b", "m", ("m", "mm"), "different units"),
+        ("b * sin(a / 2)", "m", ("deg", "m"), "not in radians"),
+        ("b * sin(radians(a))", "m", ("gon", "m"), "not in degrees"),
+        ("a / b", "mA", ("V", "kΩ"), None),
+        ("a / b / 1000", "A", ("V", "kΩ"), None),
+        ("1 / (2 * pi * a * b)", "kHz", ("kΩ", "µF"), None),
+        ("sqrt(a^2 + b^2) + 1/2 - 3", "mm", ("mm", "mm"), None),
+        ("b * cos(a * pi / 180)", "mm", ("deg", "mm"), None),
+        ("degrees(atan2(a, b))", "°", ("mm", "mm"), None),
+        ("a * b", "N", ("kg", "m/s²"), None),
+    ],
+)
+def test_a_missing_factor_of_units_is_warned_of(formula, unit, units, warning):
+    inputs = {name: {"value": 0.7, "u": 0.001, "unit": own} for name, own in zip("ab", units, strict=True)}
+    found = evaluate({"outputs": {"y": {"formula": formula, "unit": unit}}, "inputs": inputs}, draws=0)
+    assert warning in found.warnings[0] if warning else not found.warnings
+
+
+@pytest.mark.parametrize("value", ["22l.5", "1.5 x10^3", "4k7", "1.50(3)", "1.5 ± 0.1", "12°30'"])
+def test_the_rest_of_a_number_is_not_a_unit(value):
+    with pytest.raises(adjust.InputError, match="expected a number"):
+        budget("a", a={"value": value, "u": 0.1})
+
+
+def test_a_reliability_whose_square_vanishes_is_refused():
+    with pytest.raises(adjust.InputError, match="reliability"):
+        budget("a", a={"value": 1, "u": 0.1, "reliability": 1e-200})
+
+
+def test_a_size_in_kelvins_serves_degrees_celsius():
+    assert budget("a", a={"value": "20 °C", "u": "50 mK"}).outputs["y"]["u"] == pytest.approx(0.05)
