@@ -157,7 +157,10 @@ class Fitting:
             if np.ptp(sample.y):
                 summary["correlation"] = float(np.corrcoef(sample.x[:, 0], sample.y)[0, 1])
         reading_sigma = float(own[0]) if not np.ptp(sigma) else math.nan
-        return Regression(basis, errors, options, self._span, reading_sigma), fit.w / (scatter or 1.0)
+        offset = None
+        if additive.constant and not basis.intercept:
+            offset = additive.constant, fit._loadings() @ (additive.constant / sigma)
+        return Regression(basis, errors, options, self._span, reading_sigma, offset), fit.w / (scatter or 1.0)
 
     def _describe(self, basis: Basis, residuals: Floats) -> None:
         sample, dof = self.sample, self._summary["dof"]

@@ -29,6 +29,8 @@ class Regression:
     span: Floats
     # Of one more reading like the others; NaN if their sigmas differ.
     reading_sigma: float
+    # With no intercept: an offset's sigma, and what it does to the coefficients.
+    offset: tuple[float, Floats] | None = None
 
     @property
     def has_errors(self) -> bool:
@@ -37,10 +39,13 @@ class Regression:
     def at(self, x: Floats) -> Traced:
         return self.errors.combined(self.basis.rows(x))
 
-    def _uncertainties(self, curve: Traced, slope: float = 1.0) -> dict[str, Any]:
+    def _uncertainties(self, x: Floats, slope: float = 1.0) -> dict[str, Any]:
         """Of the curve at one point, and of a new reading against it. That shares the table's errors, which cancel."""
+        curve = self.at(x)
         own = np.c_[curve.loadings[:, np.array(curve.names, dtype=str) == OWN], np.nan_to_num(self.reading_sigma)]
-        reading = replace(curve, loadings=own, names=(OWN,) * own.shape[1])
+        # A curve that is held to the origin follows an offset only in part, and the rest does not cancel.
+        rest = self.offset[0] - self.basis.rows(x) @ self.offset[1] if self.offset else 0.0
+        reading = replace(curve, loadings=np.c_[own, rest], names=(*[OWN] * own.shape[1], "additive"))
         found: dict[str, Any] = {}
         for name, errors, known in (("curve", curve, self.has_errors), ("reading", reading, self.reading_sigma >= 0)):
             stated: Any = statement(errors, 0, self.options.confidence, self.options.coverage_factor)
@@ -53,7 +58,7 @@ class Regression:
     def predict(self, x: Floats) -> dict[str, Any]:
         curve = self.at(x[None])
         place = {"x": x.tolist(), "y": float(curve.values[0]), "extrapolated": self._outside(x)}
-        return place | self._uncertainties(curve)
+        return place | self._uncertainties(x[None])
 
     def inverse(self, y: float) -> list[dict[str, Any]]:
         found = []
@@ -64,7 +69,7 @@ class Regression:
             # Fieller's g: below 0.05, the exact interval is the linearised one to within a few per cent.
             linear = stated["U"] ** 2 < 0.05 * stated["value"] ** 2
             place = {"x": [root], "y": y, "extrapolated": self._outside(x[0]), "linear": linear}
-            found.append(place | self._uncertainties(self.at(x), stated["value"]))
+            found.append(place | self._uncertainties(x, stated["value"]))
         return found
 
     def _roots(self, y: float) -> list[float]:

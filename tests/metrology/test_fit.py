@@ -194,3 +194,15 @@ def test_faults_and_doubts_are_named(command, text, flags, status, message):
     Path("t.csv").write_text(text)
     found = command("fit", "t.csv", *flags)
     assert found.status == status and message in found.err
+
+
+def test_an_offset_does_not_cancel_on_a_line_through_the_origin():
+    x = np.array([1.0, 2, 3, 4])
+    found = fit({"x": x, "y": -2 * x}, intercept=False, sigma=0.1, additive_sigma=0.5).predict(1)
+    # The slope is Σxy / Σx², so an offset K moves the line at 1 by K·Σx / Σx², and a new reading by K.
+    assert found["u_reading"] == pytest.approx((0.1**2 * (1 + 1 / 30) + (0.5 * (1 - 10 / 30)) ** 2) ** 0.5)
+
+
+def test_a_prediction_that_overflows_is_refused():
+    with pytest.raises(adjust.InputError, match="too large"):
+        fit({"x": [1, 2, 3, 4], "y": [1.1, 3.9, 9.2, 15.8]}, degree=2, predict=[9e99])
