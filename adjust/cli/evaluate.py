@@ -32,14 +32,14 @@ from adjust.cli.keys import given_flags, naming_flags, reporting_options
 @click.option("--draws", metavar="N", help="Budget: of the Monte Carlo check; 200,000 by default, and 0 for none.")
 @click.option("--seed", metavar="N", help="Budget: the same seed gives the same draws.")
 def evaluate(file: Path, delivery: Delivery, **keys: Any) -> None:
-    """Give the uncertainty of a series of readings, or of a measurement model.
+    """Give the uncertainty of a series or of a measurement model.
 
     FILE is a table of readings (.csv, .tsv, .txt, .xlsx) or a budget (.toml).
 
     \b
     Examples:
-      adjust evaluate voltmeter.csv --limit "0.06% + 0.3" -o voltmeter.html
-      adjust evaluate budget.toml --json
+      adjust evaluate networks/voltmeter/readings.csv --limit "0.06% + 0.3" -o voltmeter.html
+      adjust evaluate networks/gauge-block/budget.toml --json
     """
 
     def make() -> "adjust.metrology.Evaluation":

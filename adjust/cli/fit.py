@@ -31,14 +31,14 @@ from adjust.cli.keys import given_flags, naming_flags, reporting_options
 @click.option("--components", metavar="N", help="Of --pls; chosen by cross-validation by default.")
 @click.option("--choose", metavar="N", help="Use only the N channels that predict best.")
 def fit(file: Path, delivery: Delivery, **keys: Any) -> None:
-    """Fit a line, a polynomial, a cycle or several channels, and predict from it.
+    """Fit a curve, and predict from it.
 
-    FILE is a table (.csv, .tsv, .txt, .xlsx).
+    FILE is a table (.csv, .tsv, .txt, .xlsx). The model is a line, a polynomial, a cycle or several channels.
 
     \b
     Examples:
-      adjust fit quartz.csv --degree 3 --predict 25 -o quartz.png
-      adjust fit spectra.csv --y glucose --pls
+      adjust fit networks/quartz/readings.csv --degree 3 --predict 25 -o quartz.png
+      adjust fit networks/spectra/readings.csv --y amount --choose 4
     """
     keys["predict"] = [point.split(",") for point in keys["predict"]]
 

@@ -14,7 +14,7 @@ from adjust.network.adjustment import Adjustment
 from adjust.network.earth import RADIUS
 from adjust.network.equations import observed_components
 from adjust.network.findings import blunder_table, component_table, group_table, quality_warnings
-from adjust.network.kinds import AXES, KINDS, named
+from adjust.network.kinds import AXES, ELECTRONIC, KINDS, named
 from adjust.network.misclosures import misclosures
 from adjust.network.points import letters
 from adjust.network.precision import Precision
@@ -286,7 +286,7 @@ def _notes(adjustment: Adjustment) -> list[str]:
     if unnamed.any():
         count = len(np.unique(survey.setup[unnamed]))
         notes.append(f"With no `setup` named, each run of rows from one station is one set-up: {count:,} in all.")
-    if not len(equations.model.sources.label):
+    if not len(equations.model.sources.label) and ELECTRONIC[survey.kind].any():
         notes.append("No shared errors are given, so an instrument's additive and scale errors are not in the sigmas.")
     return list(dict.fromkeys(notes))
 

@@ -16,12 +16,12 @@ from benchmarks.session import Session
 from benchmarks.targets import NAMES, Comparison, Target
 from benchmarks.verdicts import judge
 
+pytestmark = pytest.mark.slow
+
 # Answers as gama-local does, after lengthening the first distance.
 STAND_IN = """#!{python}
 import re, sys
 from pathlib import Path
-
-pytestmark = pytest.mark.slow
 
 if "--version" not in sys.argv:
     import adjust

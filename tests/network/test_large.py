@@ -11,6 +11,8 @@ import adjust
 from adjust.synthetic import generate
 from tests.textbook import SI, coordinates, observe, point_table
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_scale_error_does_not_move_a_free_network():
     simulation = generate("grid", 3600, datum="free", shared=False)
@@ -46,8 +48,6 @@ def test_twenty_thousand_unknowns_form_no_dense_matrix():
     """A dense normal matrix alone would take 3.2 GB."""
     script = """
 import adjust
-
-pytestmark = pytest.mark.slow
 data = adjust.synthetic.generate("grid", 10_004).network().adjust().dataset
 print(int((data.sigma_e > 0).sum()), open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 """
