@@ -113,7 +113,10 @@ def quantity(value: object, dimension: str) -> float:
     number, unit = split_quantity(str(value))
     if not unit and number:
         raise ValueError(f"'{value}' needs a unit, as in \"{_EXAMPLES[dimension]}\"")
-    return number * size_of(unit, dimension) if unit else 0.0
+    size = number * size_of(unit, dimension) if unit else 0.0
+    if size and not 1e-15 <= abs(size) <= (1 if dimension == "ratio" else 1e6):
+        raise ValueError(f"'{value}' is too {'small' if abs(size) < 1 else 'large'} to be meant")
+    return size
 
 
 def sexagesimal(text: str) -> float | None:

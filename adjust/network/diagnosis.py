@@ -126,7 +126,7 @@ def loose_parts(equations: Equations, failure: Undetermined, guessed: Mask) -> l
             f"{listing(names)} cannot be estimated: the coordinates can absorb it. A scale error needs two control "
             "points or a second instrument; an additive error or refraction needs lines that check each other"
         )
-    null = null[:count] / np.maximum(np.abs(null[:count]).max(axis=0), 1e-300)
+    null = null[:count] / np.abs(null[:count]).max(axis=0, initial=1e-300)
     if failure.datum.defect.size:
         null = _relative_to_largest_body(equations, null, failure.datum.defect[:count], guessed)
     motion = np.zeros((*equations.free.shape, null.shape[1]))

@@ -136,7 +136,6 @@ def read_points(table: Table, settings: Settings) -> Points:
                     values[:, axis] = sigmas(table, prefix + "xy"[own], "length", settings)
                 else:
                     values[:, axis] = lengths(table, "xy"[own], settings) * turn[own, axis]
-    table.flag(any_column(np.abs(given) > 1e9), "a coordinate is beyond a million kilometres")
     # A cell that could not be read has its message already, so it must not count as missing too.
     if table.problems.found:
         for axis, names in enumerate((("e", "x", "y"), ("n", "x", "y"), ("h",))):

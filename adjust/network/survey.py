@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from adjust.arrays import Floats, Integers, Mask, number_rows
+from adjust.arrays import Floats, Integers, Mask, any_column, number_rows
 from adjust.core.whitening import NotPositiveDefinite, Whitening
 from adjust.exceptions import Problems, counted, listing, suggest
 from adjust.network import atmosphere
@@ -58,6 +58,7 @@ def prepare(points: Points, observations: Observations, settings: Settings, prob
     warnings: list[str] = []
     if not np.isnan(points.sigma).all():
         observations = Observations.concatenate([observations, _weighted_coordinates(points)])
+    problems.flag(any_column(np.abs(points.given) > 1e9), "a coordinate is beyond a million kilometres", points.place)
     points, ends = _number_points(points, observations)
     instruments, instrument = _assign_instruments(observations, settings, problems, notes, warnings)
     usable = observations.reason.codes < 0

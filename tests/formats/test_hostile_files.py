@@ -2,6 +2,7 @@
 
 import io
 import random
+import re
 import shutil
 import zipfile
 from contextlib import suppress
@@ -13,6 +14,7 @@ import pytest
 
 import adjust
 from adjust.formats import limits
+from tests.mutation import mutated
 
 NETWORKS = Path(__file__).parents[2] / "networks"
 COUNT = 20
@@ -21,24 +23,6 @@ SPLINTERS = [
     *b"nan inf 1e999 1e-999 1,234 True N1E 12-60-00 [gon] from sd".split(),
     *(b"9" * 400, b" mm", b"\xef\xbb\xbf", b"\xef\xbf\xbe", b"\xe2\x80\xa8"),
 ]
-
-
-def mutated(data, generator):
-    for _ in range(generator.choice([1, 1, 2, 5])):
-        # Headers and keys are near the top.
-        at = generator.randrange(min(len(data), generator.choice([80, 400, 10**6])) + 1)
-        end, lines = at + generator.choice([0, 1, 3, 12]), data.split(b"\n")
-        row = generator.randrange(len(lines))
-        data = generator.choice(
-            [
-                *[data[:at] + generator.choice(SPLINTERS) + data[end:]] * 4,
-                data[:at] + data[end:],
-                data[:at],
-                b"\n".join(lines[:row] + lines[row + 1 :]),
-                b"\n".join(lines[: row + 1] + lines[row:]),
-            ]
-        )
-    return data
 
 
 def survives(path, variants, target=None):
@@ -78,28 +62,32 @@ def test_mutated_tables(tmp_path, file, form):
     shutil.copytree((NETWORKS / file).parent, tmp_path, dirs_exist_ok=True)
     generator, data = random.Random(file + form.decode()), (NETWORKS / file).read_bytes().replace(b",", form)
     data = data.replace(b".", b",") if form == b";" else data
-    survives(tmp_path / Path(file).name, (mutated(data, generator) for _ in range(COUNT)), tmp_path / "network.toml")
+    survives(
+        tmp_path / Path(file).name,
+        (mutated(data, generator, SPLINTERS) for _ in range(COUNT)),
+        tmp_path / "network.toml",
+    )
 
 
 def test_mutated_projects(tmp_path):
     shutil.copytree(NETWORKS / "traverse", tmp_path, dirs_exist_ok=True)
     generator, data = random.Random(1), (tmp_path / "network.toml").read_bytes()
-    survives(tmp_path / "network.toml", (mutated(data, generator) for _ in range(2 * COUNT)))
+    survives(tmp_path / "network.toml", (mutated(data, generator, SPLINTERS) for _ in range(2 * COUNT)))
 
 
 def test_mutated_gama_files(tmp_path):
     adjust.synthetic.generate("total-station", 6).write(path := tmp_path / "network.gkf")
     generator, data = random.Random(2), path.read_bytes()
-    survives(path, (mutated(data, generator) for _ in range(4 * COUNT)))
+    survives(path, (mutated(data, generator, SPLINTERS) for _ in range(4 * COUNT)))
 
 
 def test_mutated_workbooks(levelling):
     generator, data = random.Random(3), levelling.read_bytes()
 
     def change(name, part):
-        return mutated(part, generator) if generator.random() < (0.8 if "sheet1" in name else 0.1) else part
+        return mutated(part, generator, SPLINTERS) if generator.random() < (0.8 if "sheet1" in name else 0.1) else part
 
-    survives(levelling, (mutated(data, generator) for _ in range(COUNT)))
+    survives(levelling, (mutated(data, generator, SPLINTERS) for _ in range(COUNT)))
     survives(levelling, (repacked(data, change) for _ in range(2 * COUNT)))
 
 
@@ -145,3 +133,12 @@ def test_a_workbook_neither_expands_nor_hides_rows(levelling, monkeypatch):
     monkeypatch.setattr(limits, "UNPACKED_WORKBOOK_BYTES", 2**20)
     levelling.write_bytes(repacked(data, lambda name, part: part + b" " * 2**20))
     assert "unpacked, the workbook is larger than the limit" in refusal(levelling)
+
+
+def test_absurd_sizes_are_refused_in_any_format(tmp_path):
+    with pytest.raises(adjust.InputError, match="scale_sigma: '1e99 ppm' is too large"):
+        adjust.read(NETWORKS / "traverse/network.toml", instruments={"TS": {"scale_sigma": "1e99 ppm"}})
+    adjust.read(NETWORKS / "monitoring/network.toml").write(path := tmp_path / "far.gkf")
+    path.write_text(re.sub(r'(id="D1".*? x=")[^"]*', r"\g<1>1e200", path.read_text()))
+    with pytest.raises(adjust.InputError, match=r"far.gkf:\d+: a coordinate is beyond"):
+        adjust.read(path)

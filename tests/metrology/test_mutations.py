@@ -6,6 +6,7 @@ import pytest
 
 import adjust
 from adjust.metrology import evaluate, fit
+from tests.mutation import mutated
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -48,27 +49,6 @@ JOBS = {
 }
 
 
-def mutated(data, generator):
-    for _ in range(generator.choice([1, 1, 2, 4])):
-        at, lines = generator.randrange(len(data) + 1), data.split(b"\n")
-        end, row = at + generator.choice([0, 0, 1, 3]), generator.randrange(len(lines))
-        # Damage at the end of a number more often leaves a file that can be read.
-        after = [place + 1 for place in range(len(data)) if data[place : place + 1].isdigit()]
-        digit = generator.choice(after or [0])
-        data = generator.choice(
-            [
-                *[data[:at] + generator.choice(SPLINTERS) + data[end:]] * 3,
-                *[data[:digit] + generator.choice([b"e99", b"e-99", b"e17", b"e-320", b"e300", b"0"]) + data[digit:]]
-                * 2,
-                data[:at] + data[end:],
-                data[:at],
-                b"\n".join(lines[:row] + lines[row + 1 :]),
-                b"\n".join(lines[: row + 1] + lines[row:]),
-            ]
-        )
-    return data
-
-
 def survives(job, data, folder):
     function, name, _, settings = JOBS[job]
     (folder / name).write_bytes(data)
@@ -86,4 +66,4 @@ def survives(job, data, folder):
 def test_mutations(job, tmp_path):
     generator, sound = random.Random(job), JOBS[job][2]
     assert survives(job, sound, tmp_path)
-    assert {survives(job, mutated(sound, generator), tmp_path) for _ in range(COUNT)} == {True, False}
+    assert {survives(job, mutated(sound, generator, SPLINTERS), tmp_path) for _ in range(COUNT)} == {True, False}
