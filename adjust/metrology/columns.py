@@ -11,6 +11,8 @@ from adjust.exceptions import InputError, Problems, listing, suggest
 from adjust.metrology.quantities import SMALLEST, factor
 
 _SIGMA = ("sigma", "σ", "sd", "std", "stdev", "stddev", "standarddeviation", "uncertainty", "standarduncertainty")
+# Columns that the user probably expects to change the result.
+_MEANT = ("use", "used", "valid", "exclude", "weight", "weights", "error", "err", "dx", "dy", "ux", "uy", "sigmay")
 _COUNTERS = ("no", "nr", "index", "number", "id", "run", "trial", "sample", "row")
 # Further right, these are likelier a quantity.
 _FIRST_COUNTERS = ("", "n", "i", "column1")
@@ -103,7 +105,8 @@ class Columns:
 
     def list_ignored(self, used: Collection[str | None]) -> None:
         if ignored := [name for name in self.names if name not in used]:
-            self.notes.append(f"Columns of {self.file} that are not used: {listing(ignored, 20)}.")
+            said = self.warnings if any(_word(name) in _MEANT for name in ignored) else self.notes
+            said.append(f"Columns of {self.file} that are not used: {listing(ignored, 20)}.")
 
 
 def converted(column: Column, unit: str, file: str) -> Column:

@@ -206,3 +206,8 @@ def test_an_offset_does_not_cancel_on_a_line_through_the_origin():
 def test_a_prediction_that_overflows_is_refused():
     with pytest.raises(adjust.InputError, match="too large"):
         fit({"x": [1, 2, 3, 4], "y": [1.1, 3.9, 9.2, 15.8]}, degree=2, predict=[9e99])
+
+
+def test_a_column_of_weights_is_not_passed_over_quietly():
+    curve = fit(RESISTOR | {"weight": range(1, 9)}, x="t", y="R")
+    assert curve.warnings == ["Columns of the table that are not used: weight."]
