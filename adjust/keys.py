@@ -79,7 +79,7 @@ def decimal_mark(value: Any) -> str:
 
 @dataclass(frozen=True)
 class Keys:
-    """What every job has. `given` are the keys as the user gave them."""
+    """What every job has. `given` are the keys as the user gave them, but with choices in lower case."""
 
     title: str = key(text, "")
     confidence: float = key(number(0.5, 0.999999), 0.95)
@@ -114,15 +114,18 @@ def parse_keys(
     also: tuple[str, ...] = (),
 ) -> _Section:
     """Check every key, so that all faults are reported together. `also` are keys that the caller handles."""
+    given = _copied(given)
     plain = Keys(given=given, locate=locate) if locate else Keys(given=given)
 
     def section(kind: type[_Section], table: Any, path: tuple[str, ...], **extra: Any) -> _Section:
-        if not isinstance(table, Mapping):
+        if not isinstance(table, dict):
             plain.refuse(problems, path, f"expected a table of keys, found {table!r}")
             table = {}
         known = {entry.name: entry.metadata for entry in fields(kind) if entry.metadata}  # type: ignore[arg-type]
         values: dict[str, Any] = {}
         for key, value in table.items():
+            if not path and key in also:
+                continue
             here, rule = (*path, str(key)), known.get(key)
             try:
                 if rule is None:
@@ -135,12 +138,18 @@ def parse_keys(
                     values[key] = {str(name): section(rule["sections"], value[name], (*here, name)) for name in value}
                 else:
                     values[key] = rule["parser"](value)
+                    # Reports and stored results read `given`, so a choice in capitals is kept as it was understood.
+                    if isinstance(value, str) and values[key] == value.lower():
+                        table[key] = values[key]
             except ValueError as error:
                 plain.refuse(problems, here, str(error))
         return kind(**values, **extra)
 
-    own = {key: value for key, value in given.items() if key not in also}
-    return section(top, own, (), given=given, locate=plain.locate)
+    return section(top, given, (), given=given, locate=plain.locate)
+
+
+def _copied(table: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: _copied(value) if isinstance(value, Mapping) else value for key, value in table.items()}
 
 
 def _unknown(key: str, known: list[str], top: type, also: tuple[str, ...]) -> str:

@@ -1,5 +1,7 @@
 """Bad input gets status 2, with file, line and cause, and nothing is written."""
 
+import re
+import shutil
 from pathlib import Path
 
 import pytest
@@ -144,3 +146,24 @@ def test_no_solution_is_status_3_and_names_points(command):
     assert outcome.status == 3
     assert "X" in outcome.err
     assert not Path("result.nc").exists()
+
+
+@pytest.mark.parametrize(
+    ("job", "file", "place", "key", "word"),
+    [
+        ("run", "four-pillars/network.toml", "", "axes", "ne"),
+        ("run", "four-pillars/network.toml", "units.", "angle", "gon"),
+        ("calibrate", "calibration/baseline.toml", "", "variance", "aposteriori"),
+        ("evaluate", "gauge-block/budget.toml", "", "digits", "gum"),
+    ],
+)
+def test_a_choice_in_capitals_means_the_same(command, networks, job, file, place, key, word):
+    source, printed = networks / file, []
+    path = shutil.copytree(source.parent, Path("copy")) / source.name
+    for spelling in (word, word.upper()):
+        path.write_text(f'{place}{key} = "{spelling}"\n{source.read_text()}')
+        report, numbers = command(job, path), command(job, path, "--json")
+        assert report.status == numbers.status == 0
+        # The two files differ, and so do their checksums.
+        printed.append(re.sub("[0-9a-f]{64}", "", report.out + numbers.out))
+    assert printed[0] == printed[1]
