@@ -28,8 +28,7 @@ class Fit:
     """
 
     def __init__(self, problem: Problem, rejected: Mask) -> None:
-        self._problem, self.rejected = problem, rejected
-        self._used = problem
+        self._used, self.rejected = problem, rejected
         if rejected.any():
             kept = ~rejected
             errors = problem.model._only(kept)

@@ -15,6 +15,18 @@ def variance_factor_bounds(dof: int, confidence: float) -> tuple[float, float]:
     return float(special.chdtri(dof, 1 - tail)) / dof, float(special.chdtri(dof, tail)) / dof
 
 
+def global_test(variance_factor: float, dof: int, confidence: float) -> tuple[str, float, float]:
+    """The χ² test's outcome, and the bounds on the variance factor."""
+    if not dof:
+        return "none", np.nan, np.nan
+    lower, upper = variance_factor_bounds(dof, confidence)
+    return (
+        "too large" if variance_factor > upper else "too small" if variance_factor < lower else "passed",
+        lower,
+        upper,
+    )
+
+
 def critical_value(count: int, confidence: float, dof: int | None = None) -> float:
     """The |w| that none of `count` sound readings passes, with this probability; |τ| when `dof` is given."""
     return float(np.sqrt(critical_squares(1, count, confidence, dof)))

@@ -8,7 +8,7 @@ import numpy as np
 from adjust.core.traced import Traced
 from adjust.exceptions import InputError, suggest
 from adjust.formats.certificate import read_document
-from adjust.formats.files import checksum, load
+from adjust.formats.files import load
 from adjust.formats.netcdf import content_of, read_result
 from adjust.network.certificate import SCALE
 from adjust.network.kinds import AXES
@@ -24,13 +24,12 @@ class Stored:
     errors: Traced
     units: list[str]
     lineage: list[str]
-    checksum: str
 
 
 def read_quantities(path: Path, name: str, quantities: list[str], content: Content) -> Stored:
     data = load(path, name, content)
     if path.suffix.lower() == ".nc" and content_of(path) != "certificate":
-        return _of_result(read_result(path), name, quantities, checksum(data))
+        return _of_result(read_result(path), name, quantities, content.checksums[name])
     document = read_document(data, name)
     try:
         errors = Traced.from_plain(document["errors"])
@@ -40,7 +39,7 @@ def read_quantities(path: Path, name: str, quantities: list[str], content: Conte
         if quantity not in errors.quantities:
             raise InputError(f"{name} has no quantity '{quantity}'; {suggest(quantity, errors.quantities)}")
     units = ["1" if quantity == SCALE else "m" for quantity in quantities]
-    return Stored(errors.only(quantities), units, [], checksum(data))
+    return Stored(errors.only(quantities), units, [])
 
 
 def _locate(result: Result, file: str, quantity: str) -> tuple[int, float, str]:
@@ -75,4 +74,4 @@ def _of_result(result: Result, file: str, quantities: list[str], digest: str) ->
     names = [covariance.names[covariance.labels[row]] for row in identities.values()] + [file] * own.shape[1]
     dofs = {file: float(summary["dof"])} if summary["variance"] == "aposteriori" else {}
     errors = Traced(tuple(quantities), np.array(values), np.hstack([identified, own]), tuple(keys), tuple(names), dofs)
-    return Stored(errors, list(units), lineage, digest)
+    return Stored(errors, list(units), lineage)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from adjust.arrays import Floats
-from adjust.core.statistics import critical_value, variance_factor_bounds
+from adjust.core.statistics import critical_value, global_test
 from adjust.core.traced import Traced
 from adjust.exceptions import InputError, counted, listing
 from adjust.metrology import channels
@@ -17,7 +17,7 @@ from adjust.metrology.options import FitKeys
 from adjust.metrology.quantities import in_unit, size_of
 from adjust.metrology.regression import Regression, cycles_of, errors_of, least_squares, successive_differences
 from adjust.metrology.rounding import significant
-from adjust.metrology.sample import given, sample_of
+from adjust.metrology.sample import sample_of
 from adjust.metrology.series import runs_smoothly
 
 _OF_ONE_X = ("degree", "period", "origin", "inverse")
@@ -28,7 +28,7 @@ class Fitting:
     """`regression`, `record` and `readings` are the findings."""
 
     def __init__(self, columns: Columns, options: FitKeys) -> None:
-        self._options, self._warnings, self._notes = options, columns.warnings, columns.notes
+        self._options, self._warnings = options, columns.warnings
         self.sample = self._offered = sample_of(columns, options)
         self._check_keys()
         self._summary: dict[str, Any] = _ABSENT | {"global_test": "none", "confidence": options.confidence}
@@ -75,12 +75,12 @@ class Fitting:
 
     def _basis(self) -> Basis:
         options, sample = self._options, self.sample
-        period = given(options, "period", sample.units[0]) if options.period else None
+        period = options.quantity("period", sample.units[0]) if options.period else None
         if period is not None and period <= 0:
             raise options.error(("period",), "it must be positive")
         degree = options.degree if options.degree is not None else 0 if period else 1
         shape = {"degree": degree, "period": period, "harmonics": options.harmonics if period else 0}
-        origin = given(options, "origin", sample.units[0])
+        origin = options.quantity("origin", sample.units[0])
         basis = Basis.around(sample.names, sample.x, intercept=options.intercept, origin=origin, **shape)
         if not basis.terms or len(set(basis.terms)) < len(basis.terms):
             raise InputError("the model has no terms, or a column has the name of one of its terms", sample.file)
@@ -136,7 +136,7 @@ class Fitting:
             raise options.error(("period",), "every x falls on a node of this cycle or of a harmonic, so it is unseen")
         fit = least_squares(design, sample.y, sigma)
         scatter, scale = None if apriori else math.sqrt(fit.variance_factor), options.scale_sigma or 0.0
-        additive = given(options, "additive_sigma", sample.unit, size_of)
+        additive = options.quantity("additive_sigma", sample.unit, size_of)
         if additive.ratio:
             raise options.error(("additive_sigma",), "expected a size in the readings' unit; a share is scale_sigma")
         errors = errors_of(fit, design, sigma, scatter, additive.constant, scale)
@@ -148,8 +148,7 @@ class Fitting:
         self.record |= {"covariance": terms.covariance.tolist(), "cycles": cycles_of(terms, basis.harmonics)}
         summary |= {"dof": fit.dof, "variance": "apriori" if apriori else "aposteriori"}
         if sample.sigma is not None and fit.dof:
-            low, high = variance_factor_bounds(fit.dof, options.confidence)
-            test = "too large" if fit.variance_factor > high else "too small" if fit.variance_factor < low else "passed"
+            test, _, _ = global_test(fit.variance_factor, fit.dof, options.confidence)
             summary |= {"variance_factor": fit.variance_factor, "global_test": test}
         own = sigma * (1.0 if scatter is None else scatter)
         if basis.terms == ["intercept", sample.names[0]]:

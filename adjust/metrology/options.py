@@ -1,12 +1,12 @@
 """The keys of a series, a budget and a fit. Sizes stay as they were written until their unit is known."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from adjust.keys import Keys, choice, file_name, key, number, text, truth, whole_number
-from adjust.metrology.quantities import ratio_of
+from adjust.metrology.quantities import in_unit, ratio_of
 from adjust.metrology.rounding import DIGITS
 from adjust.units import split_quantity
 
@@ -80,6 +80,13 @@ class Reporting(Keys):
     def __post_init__(self) -> None:
         if {"confidence", "coverage_factor"} <= set(self.given):
             raise self.error(("coverage_factor",), "give this or a confidence, as each follows from the other")
+
+    def quantity(self, name: str, unit: str, parse: Callable[[Any, str], Any] = in_unit) -> Any:
+        """A key's value, now that its unit is known. Zero if it is not given."""
+        try:
+            return parse(getattr(self, name) or 0, unit)
+        except ValueError as error:
+            raise self.error((name,), str(error)) from None
 
 
 @dataclass(frozen=True)

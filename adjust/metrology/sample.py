@@ -1,7 +1,6 @@
 """The columns of a table that a fit uses, and the rows that are to be predicted."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from adjust.arrays import Floats, Integers
 from adjust.exceptions import InputError, listing
 from adjust.metrology.columns import Columns
 from adjust.metrology.options import FitKeys
-from adjust.metrology.quantities import in_unit, size_of
+from adjust.metrology.quantities import size_of
 
 
 @dataclass(frozen=True)
@@ -30,13 +29,6 @@ class Sample:
     def only(self, channels: list[int]) -> "Sample":
         names, units = (tuple(labels[channel] for channel in channels) for labels in (self.names, self.units))
         return replace(self, names=names, units=units, x=self.x[:, channels], wanted=self.wanted[:, channels])
-
-
-def given(options: FitKeys, key: str, unit: str, parse: Any = in_unit) -> Any:
-    try:
-        return parse(getattr(options, key) or 0, unit)
-    except ValueError as error:
-        raise options.error((key,), str(error)) from None
 
 
 def _roles(columns: Columns, options: FitKeys) -> tuple[list[str], str, str | None]:
@@ -88,7 +80,7 @@ def sample_of(columns: Columns, options: FitKeys) -> Sample:
         sigma = columns.sigmas(sigma_name, readings, filled)
         columns.notes.append(f"The readings are weighted by the column '{sigma_name}'.")
     elif options.sigma:
-        size = given(options, "sigma", readings.unit, size_of)
+        size = options.quantity("sigma", readings.unit, size_of)
         if size.ratio or not size.constant:
             raise options.error(("sigma",), "expected one positive size; a column 'sigma' gives each reading its own")
         sigma = np.full(len(y), size.constant)

@@ -8,13 +8,13 @@ import numpy as np
 from scipy import special
 
 from adjust.arrays import Floats, Mask
-from adjust.core.statistics import variance_factor_bounds
+from adjust.core.statistics import global_test
 from adjust.exceptions import InputError, counted, listing
 from adjust.metrology.budget import propagate
 from adjust.metrology.columns import Columns, in_stated_unit, series_name
 from adjust.metrology.model import LIMITS, Model, Source, coverage_factor
 from adjust.metrology.options import SeriesKeys
-from adjust.metrology.quantities import in_unit, size_of
+from adjust.metrology.quantities import size_of
 from adjust.metrology.rounding import significant
 from adjust.metrology.summaries import unlabelled_mean
 
@@ -123,9 +123,8 @@ class Series:
         sigma = internal if apriori else external
         half = sigma * coverage_factor(math.inf if apriori else max(dof, 1), options.confidence)
         s = mean.scatter if equal else math.nan
-        low, high = variance_factor_bounds(dof, options.confidence) if stated and dof else (math.nan, math.nan)
         factor = mean.scatter**2 if stated else math.nan
-        verdict = "too large" if factor > high else "too small" if factor < low else "passed"
+        verdict, low, high = global_test(factor, dof if stated else 0, options.confidence)
         return {
             "readings": mean.count,
             "mean": mean.value,
@@ -144,18 +143,13 @@ class Series:
             "variance_factor": factor,
             "variance_factor_lower": low,
             "variance_factor_upper": high,
-            "global_test": verdict if stated and dof else "none",
+            "global_test": verdict,
         }
-
-    def _given(self, key: str, parse: Any) -> Any:
-        try:
-            return parse(getattr(self._options, key) or 0, self._unit)
-        except ValueError as error:
-            raise self._options.error((key,), str(error)) from None
 
     def _add_errors(self, mean: _Mean, summary: dict[str, Any]) -> None:
         model, options, name = self._model, self._options, self._name
-        correction, limit = self._given("correction", in_unit), self._given("limit", size_of).at(mean.value)
+        correction = options.quantity("correction", self._unit)
+        limit = options.quantity("limit", self._unit, size_of).at(mean.value)
         summary |= {"correction": correction, "limit": limit if options.limit else math.nan}
         model.add_input(name, mean.value + correction, self._unit)
         sources = {}
@@ -177,7 +171,8 @@ class Series:
         else:
             model.notes.append("No limit of error is given, so the instrument's own error is not in the uncertainty.")
         if options.correction_sigma:
-            sources["u"] = Source("correction", {name: self._given("correction_sigma", size_of).at(mean.value)})
+            size = options.quantity("correction_sigma", self._unit, size_of)
+            sources["u"] = Source("correction", {name: size.at(mean.value)})
         elif correction:
             model.notes.append("The correction is taken as exact; --correction-sigma gives its uncertainty.")
         for kind, source in sources.items():

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 from adjust.arrays import Floats, Mask, any_column
-from adjust.core.statistics import ellipse, variance_factor_bounds
+from adjust.core.statistics import ellipse, global_test
 from adjust.core.whitening import scale_rows
 from adjust.exceptions import counted, listing
 from adjust.network.adjustment import Adjustment
@@ -172,9 +172,8 @@ def _summary(adjustment: Adjustment, estimator: str, tables: dict[str, pd.DataFr
     survey, dof = equations.model.survey, solver.dof
     confidence = survey.settings.confidence
     factor = adjustment.weighted_squares / dof if dof else np.nan
-    lower, upper = variance_factor_bounds(dof, confidence) if dof else (np.nan, np.nan)
+    outcome, lower, upper = global_test(factor, dof, confidence)
     screening, estimate = adjustment.screening, adjustment.quality.estimate
-    outcome = "none" if not dof else "too large" if factor > upper else "too small" if factor < lower else "passed"
     if outcome == "passed" and estimate and any(one.estimated for one in estimate.components):
         outcome = "fitted"
     summary = {

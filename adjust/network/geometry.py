@@ -1,5 +1,6 @@
 """What any drawing of a result, plan or comparison shows: positions, distinct lines, and ellipses at one scale."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -78,13 +79,18 @@ def has_plan(outcome: Tabulated) -> bool:
     return "e" in points and bool(_placed(points[list(AXES)].to_numpy()).any())
 
 
+def standardised(outcome: Tabulated) -> tuple[str, Floats]:
+    """The letter of the statistic that judges each reading, and its values."""
+    facts, w = outcome._record["summary"], outcome._tables["observation"]["w"].to_numpy()
+    return ("τ", w / np.sqrt(max(facts["variance_factor"], 1e-8))) if facts["variance"] == "aposteriori" else ("w", w)
+
+
 def suspect_readings(outcome: Tabulated) -> Mask:
     """Those beyond the critical value: by w, or by τ a posteriori. A plan has none."""
     observations, summary = outcome._tables["observation"], outcome._record["summary"]
     if "w" not in observations or not summary["critical_value"]:
         return np.zeros(len(observations), dtype=bool)
-    scale = np.sqrt(max(summary["variance_factor"], 1e-8)) if summary["variance"] == "aposteriori" else 1.0
-    suspect: Mask = np.abs(observations["w"].to_numpy()) > scale * summary["critical_value"]
+    suspect: Mask = np.abs(standardised(outcome)[1]) > summary["critical_value"]
     return suspect
 
 
@@ -129,24 +135,34 @@ def _spacing(plan: Floats) -> float:
 
 
 def _scale(reach: Floats, spacing: float) -> int:
-    """1, 2 or 5 times a power of ten, so that most ellipses keep clear of their neighbours'."""
+    """A round number, such that most ellipses keep clear of their neighbours'."""
     reach = reach[reach > 1e-9]
     if not len(reach):
         return 1
     # One weak point may overlap others, or it would shrink all the rest to dots.
-    wanted = max(0.45 * spacing / max(np.quantile(reach, 0.9), reach.max() / 4), 1)
-    power = 10 ** int(np.log10(wanted))
-    return int(power * next((step for step in (5, 2) if step * power <= wanted), 1))
+    size = float(max(np.quantile(reach, 0.9), reach.max() / 4))
+    return int(round_below(max(0.45 * spacing / size, 1)))
+
+
+def round_below(value: float) -> float:
+    """The largest of 1, 2 or 5 times a power of ten that is not above it."""
+    power = 10.0 ** math.floor(math.log10(value))
+    return power * next((step for step in (5, 2) if step * power <= value), 1)
+
+
+def point_numbers(table: pd.DataFrame, end: str, ids: pd.Index) -> Integers:
+    """For each reading, the row of the point at this end, or −1."""
+    column = table[end].array
+    numbers: Integers = np.r_[ids.get_indexer(column.categories), -1][column.codes]
+    return numbers
 
 
 def _pairs(table: pd.DataFrame, prefix: str, ids: pd.Index, placed: Mask) -> tuple[Integers, Integers]:
     """For each sight between placed points, its row and a number for its pair. An angle has two sights."""
 
     def points(end: str) -> Integers:
-        column = table[prefix + end].array
-        found = ids.get_indexer(column.categories)
-        numbers: Integers = np.r_[np.where(placed[found], found, -1), -1][column.codes]
-        return numbers
+        found = point_numbers(table, prefix + end, ids)
+        return np.where(placed[found], found, -1)
 
     far = np.array([points(end) for end in ("to", "back") if prefix + end in table])
     low, high = np.minimum(points("from"), far), np.maximum(points("from"), far)

@@ -24,7 +24,7 @@ def report(evaluation: Evaluation, extent: Extent) -> Report:
         ((name, output),) = outputs.items()
         sections += [_series(record["summary"], output), _sources(name, output), _readings(evaluation, extent)]
     else:
-        sections += [part for name in outputs for part in _budget(name, outputs[name], record["inputs"], state)]
+        sections += [part for name in outputs for part in _budget(name, outputs[name], record["inputs"])]
         sections += [correlation_table("Correlations of the outputs", correlations), _monte_carlo(record, state)]
     lines = [
         f"{name} = {state.with_unit(entry['value'], entry['U'], entry['unit'])}, expanded with k = "
@@ -131,7 +131,7 @@ def _sources(name: str, output: Mapping[str, Any]) -> Section:
     return Section(heading, ["Source", "contribution", SHARE, ""], rows, (0, 3))
 
 
-def _budget(name: str, output: Mapping[str, Any], inputs: Mapping[str, Any], state: Stating) -> list[Section]:
+def _budget(name: str, output: Mapping[str, Any], inputs: Mapping[str, Any]) -> list[Section]:
     """One table where each input has an error of its own; else the inputs, and then the independent sources."""
     simple, rows = set(output["budget"]) <= set(inputs), []
     for label, entry in inputs.items():

@@ -6,7 +6,7 @@ import pandas as pd
 from adjust import units
 from adjust.arrays import Floats, Mask
 from adjust.metrology.rounding import fixed
-from adjust.network.geometry import has_plan, suspect_readings
+from adjust.network.geometry import has_plan, point_numbers, standardised, suspect_readings
 from adjust.network.kinds import ANGULAR_NAMES
 from adjust.network.result import Result
 from adjust.network.tabulated import Tabulated, text_of
@@ -14,8 +14,6 @@ from adjust.network.variables import OBSERVATION_VARIABLES
 from adjust.report.charts import MOST_BARS, bars, correlations_of, histogram, scatter
 from adjust.report.display import Display
 from adjust.report.parts import Chart, Correlations, Section
-from adjust.report.points import point_numbers
-from adjust.report.verdict import standardised
 
 MOST_CORRELATED = 40
 

@@ -1,6 +1,5 @@
 """A network's map on Matplotlib axes. North is up, and the axes count in the user's own coordinates."""
 
-import math
 import textwrap
 from dataclasses import replace
 from typing import Any
@@ -14,7 +13,7 @@ from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from adjust import units
 from adjust.arrays import Floats, Integers
 from adjust.metrology.rounding import significant
-from adjust.network.geometry import Geometry
+from adjust.network.geometry import Geometry, round_below
 from adjust.network.tabulated import Tabulated
 from adjust.report.display import Display
 from adjust.report.map_data import moved_points
@@ -36,12 +35,7 @@ def _enlarged(geometry: Geometry, extent: float) -> Geometry:
     """A drawing that cannot be zoomed needs its ellipses visible, even if they then overlap."""
     sizes = geometry.ellipses[geometry.with_ellipse, 0]
     wanted = _LEAST_ELLIPSE * extent * (1 if len(sizes) < 2000 else 0.4) / np.quantile(sizes, 0.9) if len(sizes) else 0
-    return replace(geometry, exaggeration=int(_round_below(2 * wanted))) if wanted > geometry.exaggeration else geometry
-
-
-def _round_below(value: float) -> float:
-    power = 10.0 ** math.floor(math.log10(value))
-    return power * next((step for step in (5, 2) if step * power <= value), 1)
+    return replace(geometry, exaggeration=int(round_below(2 * wanted))) if wanted > geometry.exaggeration else geometry
 
 
 def draw_map(outcome: Tabulated, axes: Axes) -> str:
@@ -106,7 +100,7 @@ def draw_map(outcome: Tabulated, axes: Axes) -> str:
     if not len(drawn) and not len(arrows):
         return "the map"
     small = units.size_of(display.small_length_unit, "length")
-    length = _round_below(extent / 10 / geometry.exaggeration / small)
+    length = round_below(extent / 10 / geometry.exaggeration / small)
     what = "ellipses and arrows" if len(arrows) else "ellipses"
     label = f"{significant(length, 1, zeros=False)} {display.small_length_unit} of {what}"
     size = length * small * geometry.exaggeration / unit

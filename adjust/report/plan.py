@@ -121,10 +121,7 @@ class _Plan:
         return replace(table, heading="Picked: measure these too", remarks=remarks, principal=True)
 
     def points(self) -> Section:
-        table = self.tables["point"]
-        chosen = points.weakest(table, self.extent.rows(len(table), points.MOST_POINTS // 2, points.MOST_POINTS))
-        section = points.point_table(table, chosen, self.display, coordinates=False)
-        return replace(section, remarks=cut_short(len(chosen), len(table), "weakest points"))
+        return points.point_section(self.tables["point"], self.extent, self.display, coordinates=False)
 
     def parameters(self) -> Section:
         display, rows = self.display, []

@@ -1,6 +1,7 @@
 """What the reports of a result and of a plan share: points, their budgets, and the readings that touch them."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,10 @@ import pandas as pd
 
 from adjust.arrays import Floats, Integers
 from adjust.exceptions import counted
+from adjust.network.geometry import point_numbers
 from adjust.network.result import Result
 from adjust.report.display import Display
-from adjust.report.parts import SHARE, Details, Section, share
+from adjust.report.parts import SHARE, Details, Extent, Section, cut_short, share
 
 MOST_POINTS = 30
 # For the points that a page can show: the readings of all together, and of one.
@@ -64,6 +66,13 @@ def point_table(points: pd.DataFrame, chosen: Integers, display: Display, *, coo
     return Section(heading, header, rows, (0, 10), principal=True)
 
 
+def point_section(points: pd.DataFrame, extent: Extent, display: Display, *, coordinates: bool) -> Section:
+    """As many as the extent has room for."""
+    chosen = weakest(points, extent.rows(len(points), MOST_POINTS // 2, MOST_POINTS))
+    section = point_table(points, chosen, display, coordinates=coordinates)
+    return replace(section, remarks=cut_short(len(chosen), len(points), "weakest points"))
+
+
 def budget_table(point: str, budget: Mapping[str, Mapping[str, float]], display: Display) -> Section:
     shares = np.array([[parts.get(axis, np.nan) for _, axis, _ in display.axes] for parts in budget.values()])
     shares = np.vstack([shares, np.linalg.norm(shares, axis=0)])
@@ -74,13 +83,6 @@ def budget_table(point: str, budget: Mapping[str, Mapping[str, float]], display:
     ]
     heading = f"Budget of {point}, in {display.small_length_unit} (sources add in squares)"
     return Section(heading, ["Source", *(f"σ {name}" for name, _, _ in display.axes), SHARE], rows)
-
-
-def point_numbers(observations: pd.DataFrame, end: str, ids: pd.Index) -> Integers:
-    """For each reading, the row of the point at this end, or −1."""
-    column = observations[end].array
-    numbers: Integers = np.r_[ids.get_indexer(column.categories), -1][column.codes]
-    return numbers
 
 
 def details(

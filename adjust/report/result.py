@@ -9,13 +9,14 @@ import numpy as np
 from adjust.arrays import Integers
 from adjust.exceptions import counted
 from adjust.metrology.rounding import fixed, significant
+from adjust.network.geometry import standardised
 from adjust.network.result import Result
 from adjust.network.tabulated import text_of
 from adjust.report import evidence, points, quality
 from adjust.report.display import Display, line_name
 from adjust.report.misclosures import misclosure_section
 from adjust.report.parts import Extent, Report, Section, cut_short, percent
-from adjust.report.verdict import advice, standardised, verdict
+from adjust.report.verdict import advice, verdict
 
 MOST_RESIDUALS, MOST_BUDGETS = 8, 12
 
@@ -90,10 +91,7 @@ class _Tables:
         return Section("Summary", facts=entries)
 
     def coordinates(self) -> Section:
-        table = self.result._points
-        chosen = points.weakest(table, self.extent.rows(len(table), points.MOST_POINTS // 2, points.MOST_POINTS))
-        section = points.point_table(table, chosen, self.display, coordinates=True)
-        return replace(section, remarks=cut_short(len(chosen), len(table), "weakest points"))
+        return points.point_section(self.result._points, self.extent, self.display, coordinates=True)
 
     def parameters(self) -> Section:
         display, parameters = self.display, self.result._parameters

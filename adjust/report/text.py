@@ -3,12 +3,11 @@
 import re
 import textwrap
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 from adjust.outcome import Outcome
 from adjust.report import report_of
-from adjust.report.parts import Extent, Report, Section
+from adjust.report.parts import Extent, Section
 
 WIDTH = 100
 
@@ -16,15 +15,12 @@ WIDTH = 100
 def text_report(outcome: Outcome, budgets: Sequence[str] | None = None, *, whole: bool = False) -> str:
     """With `whole`, no table is cut short and the warnings are in the text."""
     report = report_of(outcome, Extent.WHOLE if whole else Extent.TERMINAL, budgets)
-    return as_text(report, outcome._record, warnings=whole)
-
-
-def as_text(report: Report, record: Mapping[str, Any], *, warnings: bool) -> str:
+    record = outcome._record
     return joined(
         [
             [": ".join(filter(None, [report.kind, record["title"]]))],
             [line for part in report.verdict.split("\n") for line in _paragraph(part, "", "")],
-            _bullets("Warnings", record["warnings"] if warnings else []),
+            _bullets("Warnings", record["warnings"] if whole else []),
             _bullets("What to do next", report.advice),
             *map(section_lines, report.sections),
             _bullets("Defaults taken", record["notes"]),

@@ -2,19 +2,13 @@
 
 import numpy as np
 
-from adjust.arrays import Floats
 from adjust.exceptions import counted
 from adjust.metrology.rounding import significant
+from adjust.network.geometry import standardised
 from adjust.network.result import Result
 from adjust.report import quality
 from adjust.report.display import line_name
 from adjust.report.parts import left_out_sentence, warning_sentence
-
-
-def standardised(result: Result) -> tuple[str, Floats]:
-    """The statistic that judges each reading, and its letter."""
-    facts, w = result._record["summary"], result._observations["w"].to_numpy()
-    return ("τ", w / np.sqrt(max(facts["variance_factor"], 1e-8))) if facts["variance"] == "aposteriori" else ("w", w)
 
 
 def verdict(result: Result) -> str:

@@ -58,7 +58,7 @@ def test_the_recursive_mean_keeps_no_readings():
     for reading in readings[1:]:
         fit = fit.update([[1]], [reading])
     assert (fit.values[0], fit.sigma[0]) == pytest.approx((readings.mean(), readings.std(ddof=1) / 60**0.5))
-    assert len(fit._problem.memory.right) <= 2
+    assert len(fit._used.memory.right) <= 2
 
 
 def test_two_sensors_fuse_by_their_gain():
