@@ -3,22 +3,22 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from adjust._version import __version__ as __version__
+
 if TYPE_CHECKING:
-    from adjust import metrology, synthetic
+    from adjust.api.compare import compare
+    from adjust.api.plan import plan
     from adjust.batch import Batch, calibrate
     from adjust.core.error_model import ErrorModel
     from adjust.core.fit import Fit, solve
-    from adjust.epochs import compare
     from adjust.exceptions import AdjustError, InputError, SolveError
     from adjust.formats import open_result, read
-    from adjust.formats.planning import plan
     from adjust.network.network import Network
-    from adjust.network.result import Result
+    from adjust.network.results.result import Result
     from adjust.studies.coverage import Coverage, simulate
     from adjust.studies.movement.comparison import Comparison
     from adjust.studies.plan import Plan
 
-__version__ = "0.1.0"
 __all__ = [
     "AdjustError",
     "Batch",
@@ -53,12 +53,12 @@ _HOMES = {
     "InputError": "exceptions",
     "Network": "network.network",
     "Plan": "studies.plan",
-    "Result": "network.result",
+    "Result": "network.results.result",
     "SolveError": "exceptions",
     "calibrate": "batch",
-    "compare": "epochs",
+    "compare": "api.compare",
     "open_result": "formats",
-    "plan": "formats.planning",
+    "plan": "api.plan",
     "read": "formats",
     "simulate": "studies.coverage",
     "solve": "core.fit",

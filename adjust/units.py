@@ -160,3 +160,17 @@ def unpack_sexagesimal(packed: Floats) -> Floats:
 def axes_matrix(convention: str) -> Floats:
     """The M with (x, y) = M·(east, north). It is orthogonal."""
     return np.array([_COMPASS[letter] for letter in convention], dtype=float)
+
+
+_PREFIXES = {"": 1.0, "G": 1e9, "M": 1e6, "k": 1e3, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9, "p": 1e-12}
+BASE_UNITS = ("V", "A", "Ω Ω ohm Ohm", "Hz", "s", "g", "W", "N", "Pa", "K", "F", "H", "J", "T", "L l", "mol")
+# Units that convert into each other. Case matters: Nm is not nm.
+FAMILIES = [
+    *(UNITS[dimension] for dimension in ("length", "angle", "pressure", "temperature")),
+    UNITS["ratio"] | {"1": 1.0},
+    *({prefix + name: size for prefix, size in _PREFIXES.items() for name in base.split()} for base in BASE_UNITS),
+]
+
+
+def is_known_unit(word: str) -> bool:
+    return word != "1" and any(word in family for family in FAMILIES)

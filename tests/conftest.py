@@ -8,7 +8,7 @@ import pytest
 
 from adjust.cli import main
 from adjust.core.backends import has_cholmod
-from adjust.core.machine import one_thread
+from adjust.core.threads import one_thread
 
 NETWORKS = Path(__file__).parents[1] / "networks"
 

@@ -7,13 +7,13 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from adjust.batch.finding import find_jobs, names_of
-from adjust.batch.plan import Plan
+from adjust.batch.job_files import find_jobs, names_of
+from adjust.batch.schedule import Schedule
 from adjust.batch.store import Store
 from adjust.batch.summary import summary_dataset, summary_table
 from adjust.batch.workers import running
 from adjust.exceptions import counted
-from adjust.formats.job import gather
+from adjust.formats.calibration_job import gather
 from adjust.progress import phase
 
 if TYPE_CHECKING:
@@ -69,7 +69,7 @@ def calibrate(
         parcels = [gather(path, settings) for path in paths]
         if store:
             store.protect(names, [inputs for _, inputs in parcels])
-    plan = Plan(dict(zip(names, paths, strict=True)), dict(zip(names, parcels, strict=True)), store, settings)
+    plan = Schedule(dict(zip(names, paths, strict=True)), dict(zip(names, parcels, strict=True)), store, settings)
     with running(len(paths), workers, scheduler) as run:
         while plan.waiting:
             for task, outcome in run(plan.next_tasks(pages)):

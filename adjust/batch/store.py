@@ -7,12 +7,12 @@ from typing import Any
 
 import pandas as pd
 
-from adjust.batch.finding import SUMMARY
+from adjust.batch.job_files import SUMMARY
 from adjust.batch.summary import summary_dataset
 from adjust.batch.task import Task
 from adjust.exceptions import InputError
-from adjust.formats.certificate import read_document
 from adjust.formats.files import replacing
+from adjust.formats.stored.certificate import read_document
 
 
 class Store:

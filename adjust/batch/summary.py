@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from adjust.core.traced import Traced
-from adjust.network.certificate import ADDITIVE, SCALE
-from adjust.network.variables import attributes
+from adjust.core.uncertain_values import UncertainValues
+from adjust.network.model.certificate import ADDITIVE, SCALE
+from adjust.outcome import attributes
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -74,7 +74,7 @@ def summary_table(jobs: list[dict[str, Any]], earlier: list[dict[str, Any]]) -> 
 def _drift(job: dict[str, Any], previous: dict[str, Any]) -> dict[str, Any]:
     """The errors of a baseline that served both times cancel."""
     both = [quantity for quantity in _ERRORS if job[quantity] and previous[quantity]]
-    change = Traced.from_plain(job["errors"]).only(both).less(Traced.from_plain(previous["errors"]))
+    change = UncertainValues.from_plain(job["errors"]).only(both).less(UncertainValues.from_plain(previous["errors"]))
     row = {"previous": previous["name"], "previous_date": previous["date"]}
     for quantity, value, sigma in zip(both, change.values, change.sigma, strict=True):
         row |= {f"{_ERRORS[quantity]}_drift": value, f"{_ERRORS[quantity]}_drift_sigma": sigma}

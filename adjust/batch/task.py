@@ -7,14 +7,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeAlias
 
-import adjust
-from adjust.calibration.findings import ABSENT
+from adjust._version import __version__
 from adjust.calibration.procedures import calibrate_job
-from adjust.core.machine import one_thread
+from adjust.calibration.statement import ABSENT
+from adjust.core.threads import one_thread
 from adjust.exceptions import AdjustError, InputError, SolveError
-from adjust.formats.certificate import CONTENT, FORMAT, StoredCertificate, write_certificate
-from adjust.formats.job import Parcel, read_job
-from adjust.formats.json_result import encode
+from adjust.export.json import encode
+from adjust.formats.calibration_job import Parcel, read_job
+from adjust.formats.stored.certificate import CONTENT, FORMAT, StoredCertificate, write_certificate
 from adjust.keys import plain
 
 # The files by extension, or else why there are none.
@@ -27,7 +27,7 @@ class Task:
     parcel: Parcel
     files: bool
     page: bool
-    version: str = adjust.__version__
+    version: str = __version__
 
     @cached_property
     def inputs(self) -> str:
@@ -46,8 +46,8 @@ def failure(error: AdjustError, remark: str) -> dict[str, Any]:
 
 
 def perform(task: Task) -> Outcome:
-    if task.version != adjust.__version__:
-        return AdjustError(f"the worker has adjust {adjust.__version__}, and not {task.version}")
+    if task.version != __version__:
+        return AdjustError(f"the worker has adjust {__version__}, and not {task.version}")
     try:
         with one_thread():
             return _certify(task)

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from adjust.arrays import Floats
-from adjust.core.traced import Traced
-from adjust.network.headers import Layout
-from adjust.network.layouts import OBSERVATIONS, POINTS
-from adjust.network.points import lengths, sigmas
-from adjust.network.settings import Settings
-from adjust.network.table import Table
+from adjust.core.uncertain_values import UncertainValues
+from adjust.network.input.point_table import lengths, sigmas
+from adjust.network.model.columns import OBSERVATIONS, POINTS
+from adjust.network.model.settings import Settings
+from adjust.tables.headers import Layout
+from adjust.tables.table import Table
 
 PILLAR = "pillar "
 
@@ -32,7 +32,7 @@ class Pillars:
 class Baseline:
     """The quantities of `positions` are the pillars' ids. A table's own lines are kept, for the simplified test."""
 
-    positions: Traced
+    positions: UncertainValues
     pillars: Pillars
     reference_height: float | None
     traceability: list[dict[str, Any]]
@@ -40,7 +40,7 @@ class Baseline:
 
     @classmethod
     def from_document(cls, document: dict[str, Any]) -> "Baseline":
-        errors, pillars = Traced.from_plain(document["errors"]), document["pillars"]
+        errors, pillars = UncertainValues.from_plain(document["errors"]), document["pillars"]
         chosen = np.eye(len(errors.values))[[errors.quantities.index(PILLAR + pillar["id"]) for pillar in pillars]]
         known = (
             {pillar["id"]: pillar[key] for pillar in pillars if pillar[key] is not None} for key in ("h", "offset")
@@ -109,7 +109,7 @@ def read_baseline(table: Table, settings: Any, *, with_errors: bool) -> Baseline
     rows = [f"{sorted(pair)} {value!r}" for pair, value in zip(pairs, distance.round(7).tolist(), strict=True)]
     identity = hashlib.sha256(repr([name, sorted(rows)]).encode()).hexdigest()[:32]
     identities = [f"baseline {identity}/{part}" for part in ("common", *(sorted(pair) for pair in pairs))][: len(words)]
-    positions = Traced(
+    positions = UncertainValues(
         tuple(paths),
         functions @ distance,
         functions @ loadings,

@@ -11,12 +11,12 @@ from adjust.arrays import Floats
 from adjust.core.error_model import ErrorModel
 from adjust.core.fit import Fit, solve
 from adjust.core.statistics import settled_variance_factor
-from adjust.core.traced import Traced, trace
+from adjust.core.uncertain_values import UncertainValues, trace
 from adjust.exceptions import SolveError
 
 
 @dataclass(frozen=True)
-class Problem:
+class LineEquations:
     """observed = design·values + effects·sources + own errors. `names[0]` is for the own errors."""
 
     quantities: tuple[str, ...]
@@ -31,7 +31,7 @@ class Problem:
     prefix: str
     dofs: dict[str, float]
 
-    def only(self, quantities: Sequence[str]) -> "Problem":
+    def only(self, quantities: Sequence[str]) -> "LineEquations":
         columns = [self.quantities.index(name) for name in quantities]
         return replace(self, quantities=tuple(quantities), design=self.design[:, columns])
 
@@ -52,7 +52,7 @@ class Problem:
 class Estimate:
     """`stated` is the fit with the sigmas as stated, which the tests of the readings use."""
 
-    problem: Problem
+    problem: LineEquations
     stated: Fit
     final: Fit
     # Of the readings' own variances: what the residuals give, and whether the errors are scaled by it.
@@ -60,7 +60,7 @@ class Estimate:
     rescaled: bool
 
     @cached_property
-    def errors(self) -> Traced:
+    def errors(self) -> UncertainValues:
         problem, count = self.problem, len(self.problem.observed)
         loadings = self.final._loadings()
         if self.rescaled and self.final is self.stated:
@@ -76,11 +76,11 @@ class Estimate:
         return float(np.sqrt(self.reading_factor * np.mean(self.problem.sigma**2)))
 
 
-def coverage_factor(derived: Traced, confidence: float) -> Floats:
+def coverage_factor(derived: UncertainValues, confidence: float) -> Floats:
     return np.asarray(special.stdtrit(derived.effective_dof(), (1 + confidence) / 2))
 
 
-def estimate(problem: Problem, *, rescale: bool) -> Estimate:
+def estimate(problem: LineEquations, *, rescale: bool) -> Estimate:
     """With `rescale`, the readings' own variances are scaled until they fit, if the residuals allow that."""
     fits = [problem.fit()]
     if not fits[0].dof:

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from adjust.calibration.estimation import Estimate, Problem, coverage_factor, estimate
+from adjust.calibration.estimation import Estimate, LineEquations, coverage_factor, estimate
 from adjust.calibration.job import TestKeys
-from adjust.network.certificate import ADDITIVE, CYCLIC, SCALE
+from adjust.network.model.certificate import ADDITIVE, CYCLIC, SCALE
 
 # Cyclic terms are refused when the spacing makes any this many times less certain than an even spread of phases would.
 MOST_INFLATION = 5.0
@@ -34,7 +34,7 @@ def iso_tests(found: Estimate, keys: TestKeys, confidence: float, *, sigma_state
     return tests
 
 
-def separable_orders(problem: Problem) -> list[int]:
+def separable_orders(problem: LineEquations) -> list[int]:
     """The cyclic orders that these lines can tell from each other and from the additive and scale corrections."""
     for orders in ([1, 2], [1]):
         design = problem.only([ADDITIVE, SCALE, *(name for order in orders for name in CYCLIC[order])]).design
@@ -46,7 +46,7 @@ def separable_orders(problem: Problem) -> list[int]:
 
 
 def with_significant_terms(
-    problem: Problem, orders: list[int], confidence: float, warnings: list[str], *, rescale: bool
+    problem: LineEquations, orders: list[int], confidence: float, warnings: list[str], *, rescale: bool
 ) -> tuple[Estimate, dict[str, dict[str, Any]]]:
     """Fit all these cyclic orders, test each pair, and fit again with those that are significant.
 

@@ -6,8 +6,8 @@ from typing import Any
 
 from adjust.calibration.baseline import Baseline, Pillars
 from adjust.keys import choice, key, number, text
-from adjust.network.observations import Observations
-from adjust.network.settings import Settings, constant_and_ratio, sigma, signed
+from adjust.network.model.observations import Observations
+from adjust.network.model.settings import Settings, constant_and_ratio, sigma, signed
 
 PROCEDURES = ("full", "simplified", "baseline", "instrument")
 

@@ -9,10 +9,10 @@ import numpy as np
 from adjust.arrays import Floats, Integers, number_rows
 from adjust.calibration.baseline import Pillars
 from adjust.exceptions import Problems, counted, listing
-from adjust.network.earth import RADIUS
-from adjust.network.kinds import named
-from adjust.network.sources import Sources
-from adjust.network.survey import Survey
+from adjust.network.model.errors import Sources
+from adjust.network.model.kinds import named
+from adjust.network.model.reductions import RADIUS
+from adjust.network.model.survey import Survey
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,13 @@ from adjust.calibration.baseline import Pillars
 from adjust.calibration.job import Job, JobSettings
 from adjust.calibration.lines import Lines, reduce_lines
 from adjust.exceptions import Problems, counted, listing
-from adjust.network.certificate import ADDITIVE, SCALE
-from adjust.network.kinds import ELECTRONIC, named
-from adjust.network.points import Points
-from adjust.network.settings import DEFAULT_INSTRUMENT, Instrument
-from adjust.network.sources import Sources, errors_of
-from adjust.network.survey import Survey, prepare
-from adjust.network.table import labels
+from adjust.network.model.certificate import ADDITIVE, SCALE
+from adjust.network.model.errors import Sources, errors_of
+from adjust.network.model.kinds import ELECTRONIC, named
+from adjust.network.model.points import Points
+from adjust.network.model.settings import DEFAULT_INSTRUMENT, Instrument
+from adjust.network.model.survey import Survey, prepare
+from adjust.tables.labels import labels
 
 # The procedures that each key serves. Given to another, it would silently do nothing.
 _ADJUSTING = ("full", "baseline", "instrument")

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from adjust.arrays import Floats, Integers
-from adjust.calibration import findings
+from adjust.calibration import statement
 from adjust.calibration.baseline import PILLAR, Baseline
-from adjust.calibration.estimation import Estimate, Problem, estimate
+from adjust.calibration.estimation import Estimate, LineEquations, estimate
 from adjust.calibration.hypotheses import iso_tests, separable_orders, with_significant_terms
 from adjust.calibration.job import Job
 from adjust.calibration.lines import Lines, order_of_pillars, stray_pointings
 from adjust.calibration.preparation import Prepared, prepare_job
 from adjust.exceptions import InputError, Problems, SolveError, listing
-from adjust.network.certificate import ADDITIVE, CORRECTIONS, CYCLIC, correction_terms
+from adjust.network.model.certificate import ADDITIVE, CORRECTIONS, CYCLIC, correction_terms
 
 
 def calibrate_job(job: Job) -> dict[str, Any]:
@@ -27,7 +27,7 @@ def calibrate_job(job: Job) -> dict[str, Any]:
         assert job.baseline and settings.tests.permitted_deviation
         constant, ratio = settings.tests.permitted_deviation
         stray_pointings(work.lines, work.survey, constant + ratio * work.lines.reduced)
-        return findings.heading(work, identity) | findings.deviations(work, _known_lengths(work.lines, job.baseline))
+        return statement.heading(work, identity) | statement.deviations(work, _known_lengths(work.lines, job.baseline))
 
     tests: dict[str, dict[str, Any]] = {}
     if job.baseline:
@@ -36,7 +36,7 @@ def calibrate_job(job: Job) -> dict[str, Any]:
     else:
         order = order_of_pillars(work.lines)
         found = _on_unknown_baseline(work, order, identity)
-        pillars = findings.pillars(work, found, order)
+        pillars = statement.pillars(work, found, order)
     if not found.stated.dof and not work.sigma_stated:
         raise SolveError("no line checks another, so there is no s. Measure more lines, or state a distance_sigma")
     if work.rescale and not found.rescaled and not work.sigma_stated:
@@ -47,8 +47,8 @@ def calibrate_job(job: Job) -> dict[str, Any]:
         5 * (work.lines.sigma if work.sigma_stated else np.full(len(work.lines.sigma), max(found.s, 2e-4))),
     )
     tests = iso_tests(found, settings.tests, settings.confidence, sigma_stated=work.sigma_stated) | tests
-    results = findings.results(work, found, tests)
-    return findings.heading(work, identity) | results | pillars
+    results = statement.results(work, found, tests)
+    return statement.heading(work, identity) | results | pillars
 
 
 def _identity(work: Prepared) -> str:
@@ -58,7 +58,9 @@ def _identity(work: Prepared) -> str:
     return hashlib.sha256(repr([work.instrument.serial, settings.date, rows]).encode()).hexdigest()[:32]
 
 
-def _problem(work: Prepared, quantities: tuple[str, ...], design: Floats, effects: Floats, identity: str) -> Problem:
+def _problem(
+    work: Prepared, quantities: tuple[str, ...], design: Floats, effects: Floats, identity: str
+) -> LineEquations:
     """The job's own sources are named for what it certifies, so that a later budget says where they come from."""
     sources, settings = work.sources, work.settings
     subject = (
@@ -73,7 +75,7 @@ def _problem(work: Prepared, quantities: tuple[str, ...], design: Floats, effect
     ]
     known = {error: key for key, error in sources.identities.items()}
     identities = tuple(known.get(error) for error in range(len(sources.label)))
-    return Problem(
+    return LineEquations(
         quantities,
         design,
         work.lines.reduced,

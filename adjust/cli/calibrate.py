@@ -40,8 +40,8 @@ def calibrate(
     Example:
       adjust calibrate networks/calibration -o networks/calibration/certificates
     """
-    from adjust.formats.certificate import StoredCertificate
-    from adjust.formats.json_result import encode
+    from adjust.export.json import encode
+    from adjust.formats.stored.certificate import StoredCertificate
     from adjust.report.batch import batch_section
     from adjust.report.text import joined, section_lines, text_report
 

@@ -26,8 +26,9 @@ def convert(source: Path, target: Path, as_json: bool, **keys: str | None) -> No
       adjust convert networks/starnet/loop.dat loop --scale-sigma 1ppm
     """
     from adjust.formats.conversion import check_target, write_network
-    from adjust.formats.project import gather
-    from adjust.network.network import Content, Network
+    from adjust.formats.project.reader import gather
+    from adjust.network.input.content import Content
+    from adjust.network.network import Network
 
     with showing_progress():
         check_target(target, [source])

@@ -38,7 +38,7 @@ class Delivery:
 
     def check(self, inputs: Sequence[Path]) -> None:
         """Refuse a destination before the work is done."""
-        from adjust.output import check_output
+        from adjust.export import check_output
 
         for path in self.outputs:
             check_output(path, inputs, self.content)
@@ -46,8 +46,8 @@ class Delivery:
             raise InputError("--covariance full needs a netCDF output, as in -o result.nc")
 
     def deliver(self, inputs: Sequence[Path], make: "Callable[[], Outcome]") -> None:
-        from adjust.network.result import Result
-        from adjust.output import check_outcome, rendered, write
+        from adjust.export import check_outcome, rendered, write
+        from adjust.network.results.result import Result
 
         with showing_progress():
             self.check(inputs)

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from adjust.exceptions import InputError
-from adjust.network.settings import DEFAULT_INSTRUMENT, Instrument
+from adjust.network.model.settings import DEFAULT_INSTRUMENT, Instrument
 from adjust.units import AXES_CONVENTIONS
 
 _INSTRUMENT_KEYS = [entry.name for entry in fields(Instrument)]

@@ -56,7 +56,7 @@ def _refuse_synthetic_flags(options: dict[str, Any]) -> None:
 
 
 def _write_starter(folder: Path) -> None:
-    from adjust.formats.new_files import PROJECT_FILE, check_folder, write_files
+    from adjust.formats.files import PROJECT_FILE, check_folder, write_files
 
     if folder.suffix.lower() in (".toml", ".gkf", ".xml"):
         raise InputError(f"cannot write {folder}: name a folder, and it will get a {PROJECT_FILE} and its tables")

@@ -43,7 +43,7 @@ def simulate(file: Path, delivery: Delivery, draws: int, seed: int, **keys: str 
 
 
 def _network_or_plan(file: Path, settings: dict[str, Any]) -> "adjust.Network | adjust.Plan":
-    from adjust.network.observation_table import NO_VALUES
+    from adjust.network.input.observation_table import NO_VALUES
 
     try:
         return adjust.read(file, **settings)

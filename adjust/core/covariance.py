@@ -12,7 +12,7 @@ from scipy import sparse
 
 from adjust.arrays import Floats, Integers, Sparse
 from adjust.core.factor import WORK, Factor, row_products
-from adjust.core.machine import one_thread, require_memory
+from adjust.core.threads import one_thread, require_memory
 
 # Rows of F up to this many entries are put on the factor's pattern. Wider ones are solved for.
 NARROW = 256

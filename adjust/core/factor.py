@@ -17,10 +17,10 @@ import numpy as np
 from scipy import linalg, sparse
 
 from adjust.arrays import Floats, Integers, Sparse, row_numbers
-from adjust.core.analysis import Analysis
 from adjust.core.backends import Cholesky
-from adjust.core.forms import aligned, row_responses, row_sums
-from adjust.core.inverse import selected_inverse, selected_sandwich, whole_inverse
+from adjust.core.row_products import aligned, row_responses, row_sums
+from adjust.core.selected_inverse import selected_inverse, selected_sandwich, whole_inverse
+from adjust.core.symbolic import Analysis
 from adjust.exceptions import SolveError
 from adjust.progress import phase
 

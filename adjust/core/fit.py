@@ -11,9 +11,9 @@ from scipy import sparse
 from adjust.arrays import Floats, Mask, Sparse
 from adjust.core import sequential
 from adjust.core.error_model import ErrorModel, as_matrix, as_numbers
-from adjust.core.linear import Problem, solution_of
-from adjust.core.machine import one_thread
+from adjust.core.linear import LinearProblem, solution_of
 from adjust.core.system import ReadingTests, reading_redundancy, reading_tests
+from adjust.core.threads import one_thread
 from adjust.exceptions import InputError, SolveError, suggest
 
 ESTIMATORS = ("gls", "weighted", "ols")
@@ -27,7 +27,7 @@ class Fit:
     solution whatever the estimator. `rejected` marks the readings that `update` left out.
     """
 
-    def __init__(self, problem: Problem, rejected: Mask) -> None:
+    def __init__(self, problem: LinearProblem, rejected: Mask) -> None:
         self._used, self.rejected = problem, rejected
         if rejected.any():
             kept = ~rejected
@@ -192,7 +192,7 @@ def solve(
         raise InputError(f"unknown estimator '{estimator}'; {suggest(str(estimator), ESTIMATORS)}")
     matrix, readings = _checked(design, observed, errors)
     memory, chosen = sequential.Memory.empty(matrix.shape[1]), _indices(datum, matrix.shape[1])
-    problem = Problem(matrix, readings, errors, memory, estimator, chosen, backend)
+    problem = LinearProblem(matrix, readings, errors, memory, estimator, chosen, backend)
     return Fit(problem, np.zeros(len(readings), dtype=bool))
 
 

@@ -7,13 +7,13 @@ import numpy as np
 from scipy import sparse
 
 from adjust.arrays import Floats, Integers, Mask, Sparse
-from adjust.core.analysis import Analysis, compact
 from adjust.core.backends import choose_backend
 from adjust.core.covariance import Covariance, Datum
 from adjust.core.error_model import OWN_ERRORS, ErrorModel
 from adjust.core.factor import Factor
 from adjust.core.refinement import refined
 from adjust.core.sequential import Memory, check_same
+from adjust.core.symbolic import Analysis, compact
 from adjust.core.system import System
 from adjust.core.whitening import scale_rows
 from adjust.exceptions import SolveError, listing
@@ -29,7 +29,7 @@ _TINIEST = 1e-140
 
 
 @dataclass(frozen=True)
-class Problem:
+class LinearProblem:
     """New readings, and what is remembered of earlier ones. With no `errors`, all have one unknown sigma."""
 
     design: Sparse
@@ -82,7 +82,7 @@ class Problem:
 
 
 @dataclass(frozen=True)
-class Solution:
+class LinearSolution:
     values: Floats
     covariance: Covariance
     dof: int
@@ -94,7 +94,7 @@ class Solution:
     squares: float
 
 
-def solution_of(problem: Problem) -> Solution:
+def solution_of(problem: LinearProblem) -> LinearSolution:
     system, factor, state = _generalised(problem)
     unknowns, readings, estimator = system.unknowns, problem.right, problem.estimator
     own_residuals = readings - system.design @ state
@@ -120,10 +120,10 @@ def solution_of(problem: Problem) -> Solution:
     dof = problem.memory.count + len(problem.readings) - unknowns + frame.defect.shape[1]
     if problem.errors is None:
         covariance = covariance.scaled(squares / dof if dof else float("nan"))
-    return Solution(values[:unknowns], covariance, dof, system, factor, state, own_residuals, squares)
+    return LinearSolution(values[:unknowns], covariance, dof, system, factor, state, own_residuals, squares)
 
 
-def _generalised(problem: Problem) -> tuple[System, Factor, Floats]:
+def _generalised(problem: LinearProblem) -> tuple[System, Factor, Floats]:
     """The `gls` solution, iterated while a relative source's column still changes.
 
     That column is built from computed values. Observed ones would correlate it with the noise, which
@@ -147,7 +147,7 @@ def _generalised(problem: Problem) -> tuple[System, Factor, Floats]:
     raise SolveError("the relative sources do not settle: they are too large for these readings")
 
 
-def _check_range(system: System, problem: Problem) -> None:
+def _check_range(system: System, problem: LinearProblem) -> None:
     """A column whose squares vanish would pass for a rank defect, and such residuals for an exact fit."""
     design, largest = system.whitened, np.abs(system.right_side(problem.right)).max()
     sizes = np.bincount(design.indices, np.abs(design.data))[: system.unknowns]

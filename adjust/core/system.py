@@ -16,9 +16,9 @@ import numpy as np
 from scipy import sparse
 
 from adjust.arrays import Floats, Sparse
-from adjust.core.analysis import compact, structure_of
 from adjust.core.covariance import NARROW
 from adjust.core.factor import Factor
+from adjust.core.symbolic import compact, structure_of
 from adjust.core.whitening import Whitening, scale_rows
 from adjust.progress import phase
 

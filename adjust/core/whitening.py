@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from adjust.arrays import Floats, Integers, Mask, Sparse, ranges
-from adjust.core.analysis import compact, structure_of
-from adjust.core.machine import require_memory
+from adjust.core.symbolic import compact, structure_of
+from adjust.core.threads import require_memory
 from adjust.exceptions import InputError, listing
 
 

@@ -4,9 +4,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from adjust.formats.project import read_network
+from adjust.formats.project.reader import read_network
 from adjust.network.network import Network
-from adjust.network.result import Result
+from adjust.network.results.result import Result
 from adjust.progress import phase
 
 
@@ -22,7 +22,7 @@ def read(path: str | PathLike[str], **settings: Any) -> Network:
 
 def open_result(path: str | PathLike[str]) -> Result:
     """Reopen a result that was written as netCDF."""
-    from adjust.formats.netcdf import read_result
+    from adjust.formats.stored.netcdf import read_result
 
     with phase("reading"):
         return read_result(Path(path))

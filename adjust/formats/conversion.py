@@ -5,10 +5,9 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from adjust.exceptions import InputError
-from adjust.formats.files import check_destination
-from adjust.formats.gama_writer import gama_bytes
-from adjust.formats.new_files import PROJECT_FILE, check_absent, check_folder, write_files
-from adjust.formats.project_writer import project_files
+from adjust.formats.files import PROJECT_FILE, check_absent, check_destination, check_folder, write_files
+from adjust.formats.gama.writer import gama_bytes
+from adjust.formats.project.writer import project_files
 from adjust.network.network import Network
 from adjust.progress import phase
 

@@ -1,16 +1,17 @@
-"""Reading an input's bytes and text, and writing an output so that it is whole or absent."""
+"""Reading an input's bytes, and writing an output or a whole project so that it is complete or absent."""
 
 import hashlib
 import os
 import secrets
 import stat
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from itertools import takewhile
 from pathlib import Path
 
 from adjust.exceptions import InputError
-from adjust.formats import limits
-from adjust.network.network import Content
+from adjust.network.input.content import Content
+from adjust.tables import limits
 
 
 def read_bytes(path: Path) -> bytes:
@@ -66,3 +67,41 @@ def replacing(path: Path) -> Iterator[Path]:
         raise InputError(f"cannot write {path}: {getattr(error, 'strerror', None) or error}") from None
     finally:
         temporary.unlink(missing_ok=True)
+
+
+PROJECT_FILE = "network.toml"
+
+
+def check_folder(folder: Path) -> None:
+    try:
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"cannot write a project into {folder}: it exists already, and is not a folder")
+        if folder.exists() and any(folder.iterdir()):
+            raise InputError(f"cannot write a project into {folder}: the folder is not empty")
+    except OSError as error:
+        raise InputError(f"cannot write a project into {folder}: {error.strerror}") from None
+
+
+def check_absent(path: Path) -> None:
+    if os.path.lexists(path):
+        raise InputError(f"cannot write {path}: it exists already. Choose another name, or remove it")
+
+
+def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
+    """No file is replaced. The one that names the others should be last, in case the process is killed."""
+    for name in files:
+        check_absent(folder / name)
+    created = list(takewhile(lambda path: not os.path.lexists(path), (folder, *folder.parents)))
+    try:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"cannot create the folder {folder}: {error.strerror}") from None
+        for name, data in files.items():
+            with replacing(folder / name) as temporary:
+                temporary.write_bytes(data)
+    except BaseException:
+        for remove in (*((folder / name).unlink for name in files), *(path.rmdir for path in created)):
+            with suppress(OSError):
+                remove()
+        raise

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from adjust.formats.text import Decoder
-from adjust.network.network import Content
-from adjust.network.settings import Settings
+from adjust.network.input.content import Content
+from adjust.network.model.settings import Settings
+from adjust.tables.encoding import Decoder
 
 
 @dataclass(frozen=True)
-class Source:
+class InputFile:
     """`name` is what messages call the file. `settings` are the user's own: the project's keys, or else the flags."""
 
     data: bytes

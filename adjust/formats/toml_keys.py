@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from adjust.exceptions import InputError
-from adjust.formats.text import Decoder
 from adjust.keys import Locator
-from adjust.network.settings import DEFAULT_INSTRUMENT
+from adjust.network.model.settings import DEFAULT_INSTRUMENT
+from adjust.tables.encoding import Decoder
 
 _KEY = r"""(?:[\w-]+|"[^"]*"|'[^']*')"""
 _DEFINITION = re.compile(rf"\s*(\[?)\s*({_KEY}(?:\s*\.\s*{_KEY})*)\s*[]=]")

@@ -4,10 +4,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from adjust.measurements import evaluate, fit
-    from adjust.metrology.figures import Figures
+    from adjust.api.metrology import evaluate, fit
     from adjust.metrology.outcomes import Curve, Evaluation
     from adjust.metrology.rounding import rounded, stated
+    from adjust.metrology.significant_figures import Figures
 
 __all__ = ["Curve", "Evaluation", "Figures", "evaluate", "fit", "rounded", "stated"]
 
@@ -15,9 +15,9 @@ __all__ = ["Curve", "Evaluation", "Figures", "evaluate", "fit", "rounded", "stat
 _HOMES = {
     "Curve": "metrology.outcomes",
     "Evaluation": "metrology.outcomes",
-    "Figures": "metrology.figures",
-    "evaluate": "measurements",
-    "fit": "measurements",
+    "Figures": "metrology.significant_figures",
+    "evaluate": "api.metrology",
+    "fit": "api.metrology",
     "rounded": "metrology.rounding",
     "stated": "metrology.rounding",
 }

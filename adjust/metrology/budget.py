@@ -9,7 +9,7 @@ from scipy import special
 from adjust.arrays import Floats
 from adjust.exceptions import listing
 from adjust.metrology.formula import Formula
-from adjust.metrology.model import Model, finite_dof, statement
+from adjust.metrology.model import MeasurementModel, finite_dof, statement
 from adjust.metrology.options import Reporting
 
 
@@ -19,7 +19,7 @@ class FormulaFault(ValueError):
         self.output = output
 
 
-def linearise(model: Model, formulas: Mapping[str, Formula]) -> tuple[Floats, Floats]:
+def linearise(model: MeasurementModel, formulas: Mapping[str, Formula]) -> tuple[Floats, Floats]:
     """The outputs' values, and their sensitivities to the inputs. An exact input may have none, which is NaN."""
     uncertain = model.traced().sigma > 0
     starts = zip(model.values.items(), np.eye(len(uncertain)), strict=True)
@@ -37,7 +37,7 @@ def linearise(model: Model, formulas: Mapping[str, Formula]) -> tuple[Floats, Fl
 
 
 def propagate(
-    model: Model, units: Mapping[str, str], values: Floats, sensitivities: Floats, options: Reporting
+    model: MeasurementModel, units: Mapping[str, str], values: Floats, sensitivities: Floats, options: Reporting
 ) -> dict[str, Any]:
     """`units` has an entry for each output, in the order of `values`."""
     inputs, slopes = model.traced(), np.nan_to_num(sensitivities)

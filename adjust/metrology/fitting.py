@@ -7,7 +7,7 @@ import numpy as np
 
 from adjust.arrays import Floats
 from adjust.core.statistics import critical_value, global_test
-from adjust.core.traced import Traced
+from adjust.core.uncertain_values import UncertainValues
 from adjust.exceptions import InputError, counted, listing
 from adjust.metrology import channels
 from adjust.metrology.basis import Basis
@@ -122,7 +122,7 @@ class Fitting:
             for name, value in zip(basis.terms, values.tolist(), strict=True)
         }
         scaled = np.r_[values[0] + values[1:] @ basis.centre, values[1:] * basis.scale]
-        exact = Traced((), scaled, np.zeros((len(values), 0)), (), (), {"readings": len(sample.y)})
+        exact = UncertainValues((), scaled, np.zeros((len(values), 0)), (), (), {"readings": len(sample.y)})
         regression = Regression(basis, exact, self._options, self._span, float(errors[count - 1]))
         return regression, np.full(len(sample.y), np.nan)
 

@@ -9,7 +9,7 @@ from scipy import special
 from scipy.sparse import csgraph
 
 from adjust.arrays import Floats
-from adjust.core.traced import Traced
+from adjust.core.uncertain_values import UncertainValues
 from adjust.exceptions import listing
 
 # A limit, in standard deviations.
@@ -38,7 +38,7 @@ class Source:
 
 
 @dataclass
-class Model:
+class MeasurementModel:
     values: dict[str, float] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
     sources: list[Source] = field(default_factory=list)
@@ -60,7 +60,7 @@ class Model:
             self.kinds[name].append(kind)
             self.limits[name] += sigma * LIMITS.get(sources[0].distribution, coverage_factor(dof, confidence))
 
-    def traced(self, names: Sequence[str] | None = None, sources: Sequence[Source] | None = None) -> Traced:
+    def traced(self, names: Sequence[str] | None = None, sources: Sequence[Source] | None = None) -> UncertainValues:
         names = list(self.values) if names is None else names
         sources = self.sources if sources is None else sources
         loadings = np.array([[source.effects.get(name, 0.0) for source in sources] for name in names])
@@ -71,7 +71,9 @@ class Model:
         labels = tuple(source.name for source in sources)
         values = np.array([self.values[name] for name in names])
         identities = tuple(map(str, range(len(sources))))
-        return Traced(tuple(names), values, loadings.reshape(len(names), len(sources)), identities, labels, dofs)
+        return UncertainValues(
+            tuple(names), values, loadings.reshape(len(names), len(sources)), identities, labels, dofs
+        )
 
     def correlate(self, coefficients: Mapping[tuple[str, str], float], own: Sequence[Source]) -> None:
         """Join the inputs' `own` errors into groups with these correlations. Raises ValueError."""
@@ -122,7 +124,7 @@ def means_of(readings: Floats) -> tuple[Floats, Floats]:
     return readings[0] + offsets.mean(axis=0), root / math.sqrt(count * max(count - 1, 1))
 
 
-def statement(errors: Traced, row: int, confidence: float, fixed_factor: float | None) -> dict[str, object]:
+def statement(errors: UncertainValues, row: int, confidence: float, fixed_factor: float | None) -> dict[str, object]:
     """A quantity as every output has it. The squares of its `budget` sum to the square of `u`."""
     sigma, dof = float(errors.sigma[row]), float(errors.effective_dof()[row])
     factor = fixed_factor or coverage_factor(dof, confidence)

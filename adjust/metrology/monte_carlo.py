@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from adjust.arrays import Floats
-from adjust.core.machine import require_memory
+from adjust.core.threads import require_memory
 from adjust.metrology.formula import Formula
-from adjust.metrology.model import LIMITS, Model, coverage_factor
+from adjust.metrology.model import LIMITS, MeasurementModel, coverage_factor
 from adjust.metrology.rounding import significant, stated
 
 # An uncertainty is given to two digits, so a change of this share may show in it.
@@ -27,7 +27,9 @@ def _draws(random: np.random.Generator, distribution: str, count: int) -> Floats
     return random.standard_normal(count)
 
 
-def check(model: Model, formulas: Mapping[str, Formula], outputs: dict[str, Any], draws: int, seed: int) -> None:
+def check(
+    model: MeasurementModel, formulas: Mapping[str, Formula], outputs: dict[str, Any], draws: int, seed: int
+) -> None:
     """Give each output its `monte_carlo`, and the model the warnings."""
     require_memory(16.0 * draws * (len(model.values) + len(formulas) + 4), "the Monte Carlo check", "Use fewer draws.")
     random = np.random.default_rng(seed)
@@ -44,7 +46,9 @@ def check(model: Model, formulas: Mapping[str, Formula], outputs: dict[str, Any]
         outputs[name]["monte_carlo"] = _compare(model, name, outputs[name], drawn[name], tangent)
 
 
-def _compare(model: Model, name: str, output: dict[str, Any], drawn: Floats, tangent: Floats) -> dict[str, Any]:
+def _compare(
+    model: MeasurementModel, name: str, output: dict[str, Any], drawn: Floats, tangent: Floats
+) -> dict[str, Any]:
     value, confidence = output["value"], min(output["confidence"], 0.9999)
     # Past this size their squares would overflow.
     inside = np.abs(drawn) < 1e150

@@ -7,30 +7,18 @@ from typing import Any
 
 from adjust import units
 
-_PREFIXES = {"": 1.0, "G": 1e9, "M": 1e6, "k": 1e3, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "n": 1e-9, "p": 1e-12}
-_BASES = ("V", "A", "Ω Ω ohm Ohm", "Hz", "s", "g", "W", "N", "Pa", "K", "F", "H", "J", "T", "L l", "mol")
 # Beyond these, squares and their products leave the range of a double.
 SMALLEST, LARGEST = 1e-100, 1e100
 RATIOS = units.UNITS["ratio"]
 ANGLES = units.UNITS["angle"]
-# Units that convert into each other. Case matters: Nm is not nm.
-_FAMILIES = [
-    *(units.UNITS[dimension] for dimension in ("length", "angle", "pressure", "temperature")),
-    RATIOS | {"1": 1.0},
-    *({prefix + name: size for prefix, size in _PREFIXES.items() for name in base.split()} for base in _BASES),
-]
 _TERM = re.compile(r"(.*?)\s*(?:\bof\s+(?:the\s+)?(.+)|\b(rdg|reading))?", re.DOTALL)
-
-
-def is_known_unit(word: str) -> bool:
-    return word != "1" and any(word in family for family in _FAMILIES)
 
 
 def factor(unit: str, wanted: str) -> float | None:
     """How many of `wanted` make one `unit`, or None if they are not known to convert."""
     if unit == wanted:
         return 1.0
-    return next((sizes[unit] / sizes[wanted] for sizes in _FAMILIES if unit in sizes and wanted in sizes), None)
+    return next((sizes[unit] / sizes[wanted] for sizes in units.FAMILIES if unit in sizes and wanted in sizes), None)
 
 
 def number_and_unit(text: str) -> tuple[float, str]:
@@ -43,7 +31,14 @@ def number_and_unit(text: str) -> tuple[float, str]:
 
 def coherent_size(unit: str) -> float:
     """In the SI's coherent units, or NaN if that is not known."""
-    coherent = ("m", "rad", "°C", "1", "kg", *(base.split()[0] for base in _BASES if base not in ("g", "L l")))
+    coherent = (
+        "m",
+        "rad",
+        "°C",
+        "1",
+        "kg",
+        *(base.split()[0] for base in units.BASE_UNITS if base not in ("g", "L l")),
+    )
     return next(filter(None, (factor(unit, base) for base in (*coherent, "kL"))), math.nan)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from adjust.arrays import Floats
 from adjust.core.error_model import ErrorModel
 from adjust.core.fit import Fit, solve
-from adjust.core.traced import Traced, trace
+from adjust.core.uncertain_values import UncertainValues, trace
 from adjust.exceptions import SolveError
 from adjust.metrology.basis import Basis
 from adjust.metrology.model import statement
@@ -23,7 +23,7 @@ class Regression:
     """`errors` are of the coefficients of `basis.rows`. Partial least squares has none, and only `reading_sigma`."""
 
     basis: Basis
-    errors: Traced
+    errors: UncertainValues
     options: FitKeys
     # The least and the greatest of each x.
     span: Floats
@@ -36,7 +36,7 @@ class Regression:
     def has_errors(self) -> bool:
         return bool(self.errors.names)
 
-    def at(self, x: Floats) -> Traced:
+    def at(self, x: Floats) -> UncertainValues:
         return self.errors.combined(self.basis.rows(x))
 
     def _uncertainties(self, x: Floats, slope: float = 1.0) -> dict[str, Any]:
@@ -105,7 +105,9 @@ def least_squares(design: Floats, y: Floats, sigma: Floats) -> Fit:
     return fit
 
 
-def errors_of(fit: Fit, design: Floats, sigma: Floats, scatter: float | None, additive: float, scale: float) -> Traced:
+def errors_of(
+    fit: Fit, design: Floats, sigma: Floats, scatter: float | None, additive: float, scale: float
+) -> UncertainValues:
     """The coefficients' errors: the readings' own, times `scatter` if that was estimated, and those they share."""
     own = fit._loadings()
     effects = {"additive": np.full(len(sigma), additive), "scale": scale * (design @ fit.values)}
@@ -125,7 +127,7 @@ def successive_differences(x: Floats, y: Floats, sigma: Floats, scale: float) ->
     return {"slope": slope, "u": math.hypot(float(np.linalg.norm(sigma[np.r_[lower, upper]])) / run, scale * slope)}
 
 
-def cycles_of(terms: Traced, harmonics: int) -> list[dict[str, Any]]:
+def cycles_of(terms: UncertainValues, harmonics: int) -> list[dict[str, Any]]:
     """Each pair of sine and cosine as amplitude·sin(angle + phase)."""
     found = []
     for order in range(1, harmonics + 1):

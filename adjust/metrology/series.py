@@ -12,7 +12,7 @@ from adjust.core.statistics import global_test
 from adjust.exceptions import InputError, counted, listing
 from adjust.metrology.budget import propagate
 from adjust.metrology.columns import Columns, in_stated_unit, series_name
-from adjust.metrology.model import LIMITS, Model, Source, coverage_factor
+from adjust.metrology.model import LIMITS, MeasurementModel, Source, coverage_factor
 from adjust.metrology.options import SeriesKeys
 from adjust.metrology.quantities import size_of
 from adjust.metrology.rounding import significant
@@ -79,7 +79,7 @@ class Series:
 
     def __init__(self, columns: Columns, options: SeriesKeys) -> None:
         self._options, self._file = options, columns.file
-        self._model = model = Model(notes=columns.notes, warnings=columns.warnings)
+        self._model = model = MeasurementModel(notes=columns.notes, warnings=columns.warnings)
         name = series_name(columns, options.column, "--column")
         column = in_stated_unit(columns.read(name), options.unit, columns.file)
         filled = ~np.isnan(column.values)

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
@@ -10,60 +10,33 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-import adjust
+from adjust._version import __version__
 from adjust.core.backends import choose_backend
-from adjust.core.machine import one_thread
-from adjust.exceptions import InputError, Problems, suggest
+from adjust.core.threads import one_thread
+from adjust.exceptions import InputError, suggest
 from adjust.keys import plain
-from adjust.network.adjustment import adjust_model
-from adjust.network.assessment import assess
-from adjust.network.certificate import Certificate
-from adjust.network.components import CLASSIFIERS
-from adjust.network.control import Control, adopt_control
-from adjust.network.earth import earth_of
-from adjust.network.equations import Model
-from adjust.network.observation_table import add_correlations, read_observations
-from adjust.network.observations import Observations
-from adjust.network.points import Points, read_points
-from adjust.network.quality import Checks
-from adjust.network.result import Result
-from adjust.network.settings import Settings, parse_settings
-from adjust.network.sources import errors_of
-from adjust.network.survey import Survey, prepare
-from adjust.network.table import Table
+from adjust.network.input.content import Content
+from adjust.network.input.observation_table import add_correlations
+from adjust.network.model import Model
+from adjust.network.model.certificate import Certificate
+from adjust.network.model.control import Control
+from adjust.network.model.errors import errors_of
+from adjust.network.model.observations import Observations
+from adjust.network.model.points import Points
+from adjust.network.model.reductions import earth_of
+from adjust.network.model.settings import Settings, parse_settings
+from adjust.network.model.survey import Survey, prepare
+from adjust.network.quality.adjustment import adjust_model
+from adjust.network.quality.checks import Checks
+from adjust.network.quality.variance_components import CLASSIFIERS
+from adjust.network.results.assemble import assess
+from adjust.network.results.result import Result
+from adjust.network.upstream import adopt_control
 from adjust.progress import phase
+from adjust.tables.table import Table
 
 # The faults that are mended by completing the settings later.
 _GAPS = ("has no sigma", "the distances have weather readings")
-
-
-@dataclass
-class Content:
-    """What the readers have gathered."""
-
-    problems: Problems = field(default_factory=Problems)
-    points: list[Points] = field(default_factory=list)
-    observations: list[Observations] = field(default_factory=list)
-    correlations: Table | None = None
-    control: Result | None = None
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    paths: list[Path] = field(default_factory=list)
-    checksums: dict[str, str] = field(default_factory=dict)
-    # What a Gama file says about the form of its results.
-    gama: dict[str, Any] = field(default_factory=dict)
-
-    def add_points(self, table: Table, settings: Settings) -> None:
-        self.points.append(read_points(table, settings))
-        self.heed(table)
-
-    def add_observations(self, table: Table, settings: Settings) -> None:
-        self.observations.append(read_observations(table, settings))
-        self.heed(table)
-
-    def heed(self, table: Table) -> None:
-        self.notes += table.notes
-        self.warnings += table.warnings
 
 
 class Network:
@@ -107,7 +80,7 @@ class Network:
         parsed = parse_settings(settings, content.problems)
 
         def certificate(_: str, file: str) -> Certificate:
-            from adjust.formats.certificate import load_certificate
+            from adjust.formats.stored.certificate import load_certificate
 
             return load_certificate(Path(file), file, content)
 
@@ -154,7 +127,7 @@ class Network:
         survey.notes[:0], survey.warnings[:0] = content.notes, content.warnings
         sources, parameters = errors_of(survey, problems)
         self._lineage, control = [_fingerprint(survey)], Control.none()
-        if content.control is not None:
+        if isinstance(content.control, Result):
             with one_thread():
                 points, control = adopt_control(content.control, survey, self._lineage[0], sources, problems)
             survey = replace(survey, points=points)
@@ -211,7 +184,7 @@ class Network:
             tables, record, precision = assess(adjust_model(self._model, estimator, chosen, backend, checks), estimator)
         record |= {
             "title": settings.title,
-            "version": adjust.__version__,
+            "version": __version__,
             "settings": plain(settings.given),
             "checksums": self._content.checksums,
             "lineage": self._lineage,

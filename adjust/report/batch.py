@@ -3,7 +3,7 @@
 from typing import Any
 
 from adjust.metrology.rounding import fixed
-from adjust.network.certificate import ADDITIVE, SCALE
+from adjust.network.model.certificate import ADDITIVE, SCALE
 from adjust.report.parts import Section
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from adjust.exceptions import counted
 from adjust.metrology.rounding import fixed, significant, stated
-from adjust.network.certificate import ADDITIVE, SCALE
+from adjust.network.model.certificate import ADDITIVE, SCALE
 from adjust.outcome import Outcome
 from adjust.report.charts import scatter
 from adjust.report.parts import Chart, Extent, Mark, Report, Section, percent, warning_sentence

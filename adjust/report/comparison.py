@@ -8,10 +8,10 @@ import pandas as pd
 from adjust import units
 from adjust.exceptions import counted, listing
 from adjust.metrology.rounding import fixed
-from adjust.network.tabulated import Tabulated
+from adjust.outcome import Tabulated
 from adjust.report.charts import MOST_BARS, bars
-from adjust.report.display import Display
 from adjust.report.parts import Chart, Details, Extent, Report, Section, cut_short, percent, warning_sentence
+from adjust.report.user_units import Display
 
 MOST_POINTS = 30
 _ADVICE = {

@@ -6,10 +6,10 @@ import numpy as np
 
 from adjust import units
 from adjust.metrology.rounding import fixed
-from adjust.network.tabulated import Tabulated
+from adjust.outcome import Tabulated
 from adjust.report.charts import level, thinned
-from adjust.report.display import Display
 from adjust.report.parts import Chart, Extent, Mark, Report, Section, cut_short, percent
+from adjust.report.user_units import Display
 from adjust.studies.coverage import METHODS, REGIONS
 
 MOST_POINTS = 12

@@ -10,8 +10,8 @@ from adjust.metrology.model import coverage_factor
 from adjust.metrology.outcomes import Curve
 from adjust.metrology.rounding import beside, fixed, significant
 from adjust.report.charts import correlations_of, dots, scatter, thinned
-from adjust.report.measured import Stating, correlation_table, dof_text, labelled
 from adjust.report.parts import Chart, Extent, Mark, Report, Section, cut_short, percent, warning_sentence
+from adjust.report.uncertain_numbers import Stating, correlation_table, dof_text, labelled
 
 MOST_TERMS = 30
 

@@ -9,8 +9,8 @@ from adjust.metrology.outcomes import Evaluation
 from adjust.metrology.rounding import beside, fixed, significant
 from adjust.metrology.series import RULES
 from adjust.report.charts import bars, correlations_of, dots, level, normal_curve, thinned
-from adjust.report.measured import Stating, correlation_table, dof_text, labelled
 from adjust.report.parts import SHARE, Chart, Extent, Mark, Report, Section, cut_short, percent, share, warning_sentence
+from adjust.report.uncertain_numbers import Stating, correlation_table, dof_text, labelled
 
 _GIVEN_AS = {"u": "standard", "U": "expanded"}
 

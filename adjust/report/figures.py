@@ -11,9 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from adjust.exceptions import InputError
-from adjust.network.geometry import has_plan
-from adjust.network.tabulated import Tabulated
-from adjust.outcome import Outcome
+from adjust.network.results.geometry import has_plan
+from adjust.outcome import Outcome, Tabulated
 from adjust.report import report_of
 from adjust.report.map_figure import draw_map, map_size
 from adjust.report.parts import BLUE, INK, SKY, VERMILION, Chart, Extent

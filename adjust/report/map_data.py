@@ -7,12 +7,12 @@ import pandas as pd
 
 from adjust import units
 from adjust.arrays import Integers
-from adjust.network.geometry import Geometry, has_plan
-from adjust.network.tabulated import Tabulated
-from adjust.report.display import Display
+from adjust.network.results.geometry import Geometry, has_plan
+from adjust.outcome import Tabulated
+from adjust.report.map_thinning import MOST_POINTS, Shown, mapped
 from adjust.report.parts import Details, Report, Section, share
 from adjust.report.points import weakest
-from adjust.report.thinning import MOST_POINTS, Shown, mapped
+from adjust.report.user_units import Display
 
 # A budget's bar has this many sources, and then the rest together.
 _SOURCES = 5

@@ -13,13 +13,13 @@ from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 from adjust import units
 from adjust.arrays import Floats, Integers
 from adjust.metrology.rounding import significant
-from adjust.network.geometry import Geometry, round_below
-from adjust.network.tabulated import Tabulated
-from adjust.report.display import Display
+from adjust.network.results.geometry import Geometry, round_below
+from adjust.outcome import Tabulated
 from adjust.report.map_data import moved_points
+from adjust.report.map_thinning import mapped
 from adjust.report.parts import BLUE, GREY, INK, VERMILION
 from adjust.report.svg import clipped
-from adjust.report.thinning import mapped
+from adjust.report.user_units import Display
 
 # Of the map's longer side: the least size of a usual ellipse, and the room that a name takes.
 _LEAST_ELLIPSE, _NAME = 0.008, np.array([0.07, 0.025])

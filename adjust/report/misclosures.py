@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from adjust.metrology.rounding import fixed
-from adjust.network.misclosures import FACE_KINDS, MOST_LOOPS
-from adjust.report.display import Display
+from adjust.network.quality.misclosures import FACE_KINDS, MOST_LOOPS
 from adjust.report.parts import Extent, Section
+from adjust.report.user_units import Display
 
 MOST_MISCLOSURES = 5
 

@@ -10,8 +10,7 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
-from adjust.network.tabulated import Tabulated
-from adjust.outcome import Outcome
+from adjust.outcome import Outcome, Tabulated
 from adjust.report import parts, report_of, svg
 from adjust.report.parts import Extent, Section
 

@@ -8,10 +8,10 @@ import numpy as np
 from adjust.arrays import Integers
 from adjust.exceptions import counted
 from adjust.metrology.rounding import fixed
-from adjust.network.tabulated import Tabulated
-from adjust.report import evidence, points
-from adjust.report.display import Display, line_name
+from adjust.outcome import Tabulated
+from adjust.report import appendix, points
 from adjust.report.parts import Extent, Report, Section, cut_short, left_out_sentence, warning_sentence
+from adjust.report.user_units import Display, line_name
 
 MOST_PICKED, MOST_READINGS = 60, 8
 
@@ -26,8 +26,8 @@ def report(study: Tabulated, extent: Extent) -> Report:
         plan.verdict(),
         plan.advice(),
         [plan.summary(), plan.picked(), plan.points(), plan.parameters(), plan.reliability(), plan.budget()],
-        lambda: evidence.weakest_heights(study, plan.display),
-        lambda: predicted and evidence.correlations(predicted, plan.display),
+        lambda: appendix.weakest_heights(study, plan.display),
+        lambda: predicted and appendix.correlations(predicted, plan.display),
         lambda chosen: points.details(tables, chosen, plan.display, predicted, urgency, plan.readings),
     )
 

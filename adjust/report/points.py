@@ -9,10 +9,10 @@ import pandas as pd
 
 from adjust.arrays import Floats, Integers
 from adjust.exceptions import counted
-from adjust.network.geometry import point_numbers
-from adjust.network.result import Result
-from adjust.report.display import Display
+from adjust.network.results.geometry import point_numbers
+from adjust.network.results.result import Result
 from adjust.report.parts import SHARE, Details, Extent, Section, cut_short, share
+from adjust.report.user_units import Display
 
 MOST_POINTS = 30
 # For the points that a page can show: the readings of all together, and of one.

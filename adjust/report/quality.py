@@ -7,9 +7,9 @@ import pandas as pd
 
 from adjust.exceptions import counted, listing
 from adjust.metrology.rounding import fixed
-from adjust.network.result import Result
-from adjust.report.display import Display, line_name
+from adjust.network.results.result import Result
 from adjust.report.parts import Extent, Section, cut_short, percent
+from adjust.report.user_units import Display, line_name
 
 MOST_ROWS, MOST_WEAK = 30, 3
 

@@ -9,14 +9,14 @@ import numpy as np
 from adjust.arrays import Integers
 from adjust.exceptions import counted
 from adjust.metrology.rounding import fixed, significant
-from adjust.network.geometry import standardised
-from adjust.network.result import Result
-from adjust.network.tabulated import text_of
-from adjust.report import evidence, points, quality
-from adjust.report.display import Display, line_name
+from adjust.network.results.geometry import standardised
+from adjust.network.results.result import Result
+from adjust.report import appendix, points, quality
 from adjust.report.misclosures import misclosure_section
 from adjust.report.parts import Extent, Report, Section, cut_short, percent
+from adjust.report.user_units import Display, line_name
 from adjust.report.verdict import advice, verdict
+from adjust.tables.labels import text_of
 
 MOST_RESIDUALS, MOST_BUDGETS = 8, 12
 
@@ -33,15 +33,15 @@ def report(result: Result, extent: Extent, budgets: Sequence[str] | None = None)
         misclosure_section(result._tables.get("misclosure", ()), display, extent),
         quality.reliability(result, display, extent),
         *tables.budgets(budgets),
-        *([evidence.readings(result, display), evidence.reductions(result, display)] if extent.full else []),
+        *([appendix.readings(result, display), appendix.reductions(result, display)] if extent.full else []),
     ]
     return Report(
         "Network adjustment",
         verdict(result),
         advice(result),
         sections,
-        lambda: evidence.charts(result, display),
-        lambda: evidence.correlations(result, display),
+        lambda: appendix.charts(result, display),
+        lambda: appendix.correlations(result, display),
         lambda chosen: points.details(result._tables, chosen, display, result, tables.size, tables.readings),
     )
 

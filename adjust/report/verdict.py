@@ -4,11 +4,11 @@ import numpy as np
 
 from adjust.exceptions import counted
 from adjust.metrology.rounding import significant
-from adjust.network.geometry import standardised
-from adjust.network.result import Result
+from adjust.network.results.geometry import standardised
+from adjust.network.results.result import Result
 from adjust.report import quality
-from adjust.report.display import line_name
 from adjust.report.parts import left_out_sentence, warning_sentence
+from adjust.report.user_units import line_name
 
 
 def verdict(result: Result) -> str:

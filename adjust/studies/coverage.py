@@ -5,17 +5,18 @@ from typing import Any
 
 import numpy as np
 
-import adjust
-from adjust.core.machine import one_thread
+from adjust._version import __version__
+from adjust.core.threads import one_thread
 from adjust.exceptions import InputError, SolveError, counted
 from adjust.keys import plain
-from adjust.network.adjustment import Adjustment, adjust_model
-from adjust.network.assessment import assess
 from adjust.network.network import Network
-from adjust.network.tabulated import Tabulated, frame_of
+from adjust.network.quality.adjustment import Adjustment, adjust_model
+from adjust.network.results.assemble import assess
+from adjust.outcome import Tabulated
 from adjust.progress import phase
 from adjust.studies.draws import Estimator, Tally, conventional, reading_errors, true_system
 from adjust.studies.plan import Plan
+from adjust.tables.labels import frame_of
 
 # What the names of each adjustment's figures begin with, and what those of each region end with.
 METHODS = {"": "", "conventional_": ", in a conventional adjustment"}
@@ -89,7 +90,7 @@ def simulate(network: Network | Plan, *, draws: int = 5000, seed: int = 0) -> Co
         "summary": summary,
         "warnings": warnings,
         "notes": [*_notes(adjustment, tallies["", "plan"]), *assessed["notes"]],
-        "version": adjust.__version__,
+        "version": __version__,
         "settings": plain(settings.given),
         "checksums": network._content.checksums,
         "gama": network._content.gama,
@@ -143,7 +144,7 @@ def _notes(adjustment: Adjustment, plan: Tally) -> list[str]:
         "The adjusted network is taken as the truth, and each draw is adjusted linearised there. All errors are "
         "drawn as normal, with the stated sigmas: this tests their propagation, and cannot tell if they are right."
     ]
-    if solver.frame.defect:
+    if solver.datum_defect.defect:
         notes.append("The truth is in the network's own datum, so what the datum leaves open is no error here.")
     if len(model.control.components):
         notes.append("The errors of the control result are drawn too. Its own points are not counted.")

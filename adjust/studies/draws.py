@@ -13,7 +13,7 @@ from adjust.core.statistics import ellipse
 from adjust.core.system import System
 from adjust.core.whitening import Whitening
 from adjust.exceptions import SolveError
-from adjust.network.adjustment import Adjustment
+from adjust.network.quality.adjustment import Adjustment
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ import numpy as np
 
 from adjust.arrays import Floats, Integers, Mask, number_rows
 from adjust.core.covariance import Covariance
-from adjust.network.kinds import having
-from adjust.network.result import Result
-from adjust.network.survey import Survey
+from adjust.network.model.kinds import having
+from adjust.network.model.survey import Survey
+from adjust.network.results.result import Result
 from adjust.studies.weighting import FIRST, SECOND, Weighting, axis_variances
 
 TRACE = 1e-6

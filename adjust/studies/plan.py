@@ -8,17 +8,18 @@ import numpy as np
 import pandas as pd
 
 from adjust.arrays import Mask
-from adjust.core.machine import one_thread
+from adjust.core.threads import one_thread
 from adjust.exceptions import SolveError, counted
-from adjust.network.kinds import AXES
+from adjust.network.model.kinds import AXES
 from adjust.network.network import Network
-from adjust.network.result import Between, Budget, Result
-from adjust.network.tabulated import Tabulated, frame_of
-from adjust.network.variables import OBSERVATION_VARIABLES, PARAMETER_VARIABLES, POINT_VARIABLES
+from adjust.network.results.result import Between, Budget, Result
+from adjust.network.results.variables import OBSERVATION_VARIABLES, PARAMETER_VARIABLES, POINT_VARIABLES
+from adjust.outcome import Tabulated
 from adjust.progress import phase
-from adjust.studies.draft import NOT_PICKED, Draft
 from adjust.studies.picking import Picker, number_candidates
+from adjust.studies.planned_network import NOT_PICKED, Draft
 from adjust.studies.weighting import Repetition, point_sigmas
+from adjust.tables.labels import frame_of
 
 # The columns of a result that do not depend on measured values.
 _OBSERVATION_COLUMNS = (

@@ -9,10 +9,10 @@ from adjust.arrays import Floats, Integers, Mask
 from adjust.core.covariance import Covariance
 from adjust.core.factor import Factor
 from adjust.core.whitening import scale_rows
-from adjust.network.equations import Model
-from adjust.network.kinds import named
-from adjust.network.result import Result
-from adjust.network.sources import EVERYWHERE
+from adjust.network.model import Model
+from adjust.network.model.errors import EVERYWHERE
+from adjust.network.model.kinds import named
+from adjust.network.results.result import Result
 
 # The entries of a point's covariance that a target depends on: ee, nn, en and hh.
 FIRST, SECOND = np.array([0, 1, 0, 2]), np.array([0, 1, 1, 2])

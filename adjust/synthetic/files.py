@@ -5,10 +5,9 @@ from pathlib import Path
 import pandas as pd
 
 from adjust.formats.conversion import GAMA_EXTENSIONS
-from adjust.formats.files import check_destination, replacing
-from adjust.formats.gama_writer import gama_bytes
-from adjust.formats.new_files import PROJECT_FILE, check_folder, write_files
-from adjust.formats.project_writer import project_files
+from adjust.formats.files import PROJECT_FILE, check_destination, check_folder, replacing, write_files
+from adjust.formats.gama.writer import gama_bytes
+from adjust.formats.project.writer import project_files
 from adjust.network.network import Network
 
 

@@ -10,7 +10,7 @@ from adjust.arrays import Floats, Integers
 
 
 @dataclass(frozen=True)
-class Layout:
+class Figure:
     """`truth` has east, north and height, NaN where the family has none. Each line is read once in each kind."""
 
     truth: Floats
@@ -46,13 +46,13 @@ def _side(points: float) -> int:
     return max(2, round(points**0.5))
 
 
-def _grid(points: int, random: Generator) -> Layout:
+def _grid(points: int, random: Generator) -> Figure:
     """Points about 200 m apart, with the distances of all sides and diagonals."""
     plan, number = _lattice(_side(points), 200, random)
-    return Layout(_in_plan(plan), *_neighbours(number, diagonals=True), ("distance",), _corners(number))
+    return Figure(_in_plan(plan), *_neighbours(number, diagonals=True), ("distance",), _corners(number))
 
 
-def _trilateration(points: int, random: Generator) -> Layout:
+def _trilateration(points: int, random: Generator) -> Figure:
     """Scattered points within an evenly marked border, with the distances of their Delaunay triangles."""
     from scipy.spatial import Delaunay
 
@@ -68,10 +68,10 @@ def _trilateration(points: int, random: Generator) -> Layout:
     pointers, target = Delaunay(plan).vertex_neighbor_vertices
     station = np.repeat(np.arange(len(plan)), np.diff(pointers))
     once = station < target
-    return Layout(_in_plan(plan), station[once], target[once], ("distance",), (side - 1) * np.arange(4))
+    return Figure(_in_plan(plan), station[once], target[once], ("distance",), (side - 1) * np.arange(4))
 
 
-def _railway(points: int, random: Generator) -> Layout:
+def _railway(points: int, random: Generator) -> Figure:
     """Pairs of marks every 60 m of a winding track. A free station every 120 m sees twelve of them."""
     stations = max(1, round((points - 8) / 5))
     pairs = 2 * stations + 4
@@ -82,10 +82,10 @@ def _railway(points: int, random: Generator) -> Layout:
     station = 2 * pairs + np.repeat(np.arange(stations), 12)
     target = (4 * np.arange(stations)[:, None] + np.arange(12)).ravel()
     control = np.unique(np.r_[np.arange(0, 2 * pairs, 21), 2 * pairs - 1])
-    return Layout(_in_plan(plan), station, target, ("direction", "distance"), control)
+    return Figure(_in_plan(plan), station, target, ("direction", "distance"), control)
 
 
-def _total_station(points: int, random: Generator) -> Layout:
+def _total_station(points: int, random: Generator) -> Figure:
     """Stations 150 m apart on hilly ground. Each sees its four neighbours and the mark within each square at it."""
     plan, number = _lattice(_side(points / 2 + (points / 2) ** 0.5), 150, random)
     corners = np.stack([number[:-1, :-1], number[:-1, 1:], number[1:, :-1], number[1:, 1:]]).reshape(4, -1)
@@ -94,20 +94,20 @@ def _total_station(points: int, random: Generator) -> Layout:
     height = 200 + 30 * np.sin(plan[:, 0] / 400) * np.cos(plan[:, 1] / 550) + random.uniform(-2, 2, len(plan))
     first, second = _neighbours(number, diagonals=False)
     station, target = np.r_[first, second, corners.ravel()], np.r_[second, first, np.tile(marks, 4)]
-    return Layout(np.column_stack([plan, height]), station, target, ("direction", "slope", "zenith"), _corners(number))
+    return Figure(np.column_stack([plan, height]), station, target, ("direction", "slope", "zenith"), _corners(number))
 
 
-def _levelling(points: int, random: Generator) -> Layout:
+def _levelling(points: int, random: Generator) -> Figure:
     """A lattice of junctions, joined by lines of ten sections. No point has a plan position."""
     side = _side(points / 19 + (points / 19) ** 0.5)
     first, second = _neighbours(np.arange(side**2).reshape(side, side), diagonals=False)
     lines = np.column_stack([first, side**2 + np.arange(9 * len(first)).reshape(-1, 9), second])
     truth = np.full((side**2 + 9 * len(first), 3), np.nan)
     truth[:, 2] = random.uniform(100, 120, len(truth))
-    return Layout(truth, lines[:, :-1].ravel(), lines[:, 1:].ravel(), ("level",), np.array([0]))
+    return Figure(truth, lines[:, :-1].ravel(), lines[:, 1:].ravel(), ("level",), np.array([0]))
 
 
-def _hub(points: int, random: Generator) -> Layout:
+def _hub(points: int, random: Generator) -> Figure:
     """One station for each 2,000 points, and at least four. Each point is seen from the three nearest."""
     from scipy.spatial import KDTree
 
@@ -118,10 +118,10 @@ def _hub(points: int, random: Generator) -> Layout:
     first, second = _neighbours(number, diagonals=False)
     station = np.r_[first, second, nearest.ravel()]
     target = np.r_[second, first, len(hubs) + np.repeat(np.arange(len(marks)), 3)]
-    return Layout(_in_plan(np.vstack([hubs, marks])), station, target, ("direction", "distance"), _corners(number))
+    return Figure(_in_plan(np.vstack([hubs, marks])), station, target, ("direction", "distance"), _corners(number))
 
 
-FAMILIES: dict[str, Callable[[int, Generator], Layout]] = {
+FAMILIES: dict[str, Callable[[int, Generator], Figure]] = {
     "grid": _grid,
     "trilateration": _trilateration,
     "railway": _railway,

@@ -14,7 +14,7 @@ from adjust.arrays import Floats
 from adjust.exceptions import InputError, suggest
 from adjust.network.network import Network
 from adjust.synthetic.files import write_simulation
-from adjust.synthetic.layouts import FAMILIES, Layout
+from adjust.synthetic.layouts import FAMILIES, Figure
 
 INSTRUMENT = "simulated"
 _OWN_ERRORS = {
@@ -104,7 +104,7 @@ def generate(
 
 
 def _observe(
-    layout: Layout, ids: pd.Index, instrument: dict[str, str], reading: Generator, sharing: Generator
+    layout: Figure, ids: pd.Index, instrument: dict[str, str], reading: Generator, sharing: Generator
 ) -> tuple[pd.DataFrame, dict[str, float]]:
     order = np.argsort(layout.station, kind="stable")
     station, target = layout.station[order], layout.target[order]

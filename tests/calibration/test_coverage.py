@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from adjust.calibration.procedures import calibrate_job
-from adjust.formats.job import gather, read_job
+from adjust.formats.calibration_job import gather, read_job
 from tests.calibration.pillars import LENGTHS, POSITIONS, baseline_table, readings
 
 pytestmark = pytest.mark.slow

@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from adjust.core import machine
+from adjust.core import threads
 
 
 def test_four_pillars_give_the_published_figures(command, backend):
@@ -136,7 +136,7 @@ def test_a_large_report_is_cut_short_with_a_pointer(command):
 
 def test_a_factor_that_would_not_fit_is_refused_with_an_estimate(command, monkeypatch):
     command("new", "trial", "--synthetic", "grid", "--points", 10_000)
-    monkeypatch.setattr(machine, "available_memory", lambda: 1e6)
+    monkeypatch.setattr(threads, "available_memory", lambda: 1e6)
     outcome = command("run", "trial/network.toml")
     assert outcome.status == 3
     assert "needs about" in outcome.err

@@ -6,9 +6,9 @@ from scipy import sparse
 
 import adjust
 from adjust import ErrorModel, solve
-from adjust.core import machine
-from adjust.core.analysis import Analysis, structure_of
+from adjust.core import threads
 from adjust.core.backends import choose_backend
+from adjust.core.symbolic import Analysis, structure_of
 
 ONES = np.ones((3, 1))
 
@@ -61,7 +61,7 @@ def test_a_value_outside_the_analysed_pattern_is_never_factorised():
 
 
 def test_a_factor_too_large_for_memory_is_refused_with_an_estimate(monkeypatch):
-    monkeypatch.setattr(machine, "available_memory", lambda: 1e7)
+    monkeypatch.setattr(threads, "available_memory", lambda: 1e7)
     with pytest.raises(adjust.SolveError, match=r"needs about 0\.\d+ GB of memory and 0\.01 GB"):
         solve(sparse.eye_array(50_000), np.ones(50_000))
 

@@ -12,10 +12,10 @@ import pandas as pd
 import pytest
 
 import adjust
-from adjust.formats import new_files
-from adjust.formats.project_writer import MODEL_KEYS
+from adjust.formats import files
+from adjust.formats.project.writer import MODEL_KEYS
 from adjust.keys import keys_of
-from adjust.network.settings import Settings
+from adjust.network.model.settings import Settings
 from adjust.synthetic import generate
 from tests.textbook import coordinates
 
@@ -217,14 +217,14 @@ def test_settings_carry_over(tmp_path):
 
 
 def test_a_failure_leaves_nothing(tmp_path, monkeypatch):
-    real = new_files.replacing
+    real = files.replacing
 
     def full_disk(path):
         if path.suffix == ".toml":
             raise adjust.InputError("no space")
         return real(path)
 
-    monkeypatch.setattr(new_files, "replacing", full_disk)
+    monkeypatch.setattr(files, "replacing", full_disk)
     for target in ("deep/er", "job.toml"):
         with pytest.raises(adjust.InputError, match="no space"):
             generate("grid", 9).network().write(tmp_path / target)

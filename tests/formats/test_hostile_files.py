@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 import adjust
-from adjust.formats import limits
+from adjust.tables import limits
 from tests.mutation import mutated
 
 NETWORKS = Path(__file__).parents[2] / "networks"

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import adjust
-from adjust.formats import limits
 from adjust.report.text import text_report
+from adjust.tables import limits
 from tests.textbook import coordinates
 
 EXAMPLE = Path(__file__).parents[2] / "networks" / "starnet"

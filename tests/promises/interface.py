@@ -14,9 +14,9 @@ import xarray as xr
 import adjust
 from adjust.calibration.job import JobSettings
 from adjust.cli import commands, main
+from adjust.export import EXTENSIONS
 from adjust.metrology.options import BudgetKeys, FitKeys, SeriesKeys
-from adjust.network.result import Between
-from adjust.output import EXTENSIONS
+from adjust.network.results.result import Between
 
 NETWORKS = Path(__file__).parents[2] / "networks"
 # Users get the others from functions, and never make them.

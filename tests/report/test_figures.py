@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import imread
 
 import adjust
-from adjust.report.thinning import MOST_POINTS
+from adjust.report.map_thinning import MOST_POINTS
 
 
 def polar(name="B", **keys):

@@ -7,10 +7,10 @@ from adjust.formats.gsi.readings import check_corrections, observations_of
 from adjust.formats.gsi.repeats import with_direction_sets, with_distinct_ids
 from adjust.formats.gsi.setups import read_pointings
 from adjust.formats.gsi.words import read_blocks
-from adjust.formats.source import Source
+from adjust.formats.source import InputFile
 
 
-def read(source: Source) -> dict[str, Any]:
+def read(source: InputFile) -> dict[str, Any]:
     """Add the file's points and observations. Returns its settings, which only shape the report."""
     blocks = read_blocks(source)
     pointings, records = with_project_ids(*read_pointings(blocks, source), source)

@@ -5,14 +5,14 @@ import pandas as pd
 
 from adjust.exceptions import InputError, counted, listing
 from adjust.formats.gsi.words import Blocks
-from adjust.formats.source import Source
+from adjust.formats.source import InputFile
 
 # LISCAD uses 1, and WildSoft 2.
 _CUSTOMARY = ("1", "2", "21", "ST", "STA", "STN", "STAT", "STATION", "SETUP")
 _TALLEST = 5.0
 
 
-def station_codes(table: pd.DataFrame, source: Source) -> list[str]:
+def station_codes(table: pd.DataFrame, source: InputFile) -> list[str]:
     """The codes whose word 42 is a station. `table` has the flags `pointing` and `record` (of a station)."""
     blocks = table[table.code.notna() & table.info_1.notna() & ~table.pointing & ~table.record]
     first = table.pointing.idxmax()
@@ -43,7 +43,7 @@ def station_codes(table: pd.DataFrame, source: Source) -> list[str]:
     return []
 
 
-def instrument_heights(coded: pd.DataFrame, blocks: Blocks, source: Source) -> pd.Series:
+def instrument_heights(coded: pd.DataFrame, blocks: Blocks, source: InputFile) -> pd.Series:
     """Word 43 has no unit. With a decimal point it is in metres or feet, and otherwise in thousandths of them."""
     heights = _numbers(coded.info_2) * blocks.length_unit
     if (unreadable := coded.info_2.notna() & heights.isna()).any():

@@ -12,14 +12,14 @@ import pandas as pd
 from adjust.exceptions import counted, listing
 from adjust.formats.gsi.repeats import share_a_place
 from adjust.formats.gsi.setups import STATION, TARGET
-from adjust.formats.source import Source
-from adjust.network.points import Points
+from adjust.formats.source import InputFile
+from adjust.network.model.points import Points
 
 # In metres: what rounding to the last digit can explain.
 _ROUNDING = 0.003
 
 
-def with_project_ids(pointings: pd.DataFrame, records: pd.DataFrame, source: Source) -> list[pd.DataFrame]:
+def with_project_ids(pointings: pd.DataFrame, records: pd.DataFrame, source: InputFile) -> list[pd.DataFrame]:
     """Padding hides an id's own leading zeros, so the file's 7 is the project's 007 unless that has a 7 too."""
     ids = pd.Series(Points.concatenate(source.content.points).id, dtype=object).drop_duplicates()
     bare = ids.str.lstrip("0")
@@ -33,7 +33,7 @@ def with_project_ids(pointings: pd.DataFrame, records: pd.DataFrame, source: Sou
     return [pointings.replace({"id": names, "station": names}), records.replace({"id": names})]
 
 
-def add_points(pointings: pd.DataFrame, records: pd.DataFrame, source: Source) -> pd.DataFrame:
+def add_points(pointings: pd.DataFrame, records: pd.DataFrame, source: InputFile) -> pd.DataFrame:
     """Add the file's points. The pointings gain the flags `oriented` (read as an azimuth) and `spent` (not used)."""
     content, name = source.content, source.name
     pointings = pointings.assign(oriented=False, spent=False)
@@ -73,7 +73,7 @@ def add_points(pointings: pd.DataFrame, records: pd.DataFrame, source: Source) -
     return pointings
 
 
-def _given(pointings: pd.DataFrame, records: pd.DataFrame, source: Source) -> pd.DataFrame:
+def _given(pointings: pd.DataFrame, records: pd.DataFrame, source: InputFile) -> pd.DataFrame:
     """One position for each id: that of its longest set-up, or else its last record.
 
     A record that follows a pointing to its point, and was not keyed in, is a result: it is not `known`.
@@ -100,7 +100,7 @@ def _given(pointings: pd.DataFrame, records: pd.DataFrame, source: Source) -> pd
     return given.astype({"known": bool})
 
 
-def _warn_of_differences(change: pd.DataFrame, lines: pd.Series, others: str, source: Source) -> None:
+def _warn_of_differences(change: pd.DataFrame, lines: pd.Series, others: str, source: InputFile) -> None:
     size = np.sqrt(np.nansum(change.to_numpy(float) ** 2, axis=1))
     rows = np.flatnonzero(size > 0.001)
     if len(rows):
@@ -108,7 +108,7 @@ def _warn_of_differences(change: pd.DataFrame, lines: pd.Series, others: str, so
         source.content.warnings.append(f"{source.name}: coordinates differ from {others}: {listing(cases)}.")
 
 
-def _is_detail_survey(pointings: pd.DataFrame, known: pd.DataFrame, source: Source) -> bool:
+def _is_detail_survey(pointings: pd.DataFrame, known: pd.DataFrame, source: InputFile) -> bool:
     """Most targets are seen from one station only, and the distances do not contradict the coordinates."""
     stations = pointings.groupby("id").station.nunique()
     if ((stations == 1) & ~stations.index.isin(pointings.station)).mean() <= 0.5:
@@ -128,7 +128,7 @@ def _places(known: pd.DataFrame, ids: pd.Series) -> np.ndarray:
     return np.asarray(rows.e.to_numpy(float) + 1j * rows.n.to_numpy(float))
 
 
-def _hold(pointings: pd.DataFrame, known: pd.DataFrame, source: Source) -> pd.DataFrame:
+def _hold(pointings: pd.DataFrame, known: pd.DataFrame, source: InputFile) -> pd.DataFrame:
     """A set of directions with no backsight has only its circle to orient it."""
     station = _places(known, pointings.station)
     polar = station + 1j * pointings.level_length.to_numpy() * np.exp(-1j * pointings.bearing.to_numpy())

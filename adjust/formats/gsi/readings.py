@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 
 from adjust.exceptions import InputError, counted, listing
-from adjust.formats.source import Source
-from adjust.network.kinds import code
-from adjust.network.observations import Observations
-from adjust.network.settings import DEFAULT_INSTRUMENT, Instrument
-from adjust.network.table import as_labels, labels
+from adjust.formats.source import InputFile
+from adjust.network.model.kinds import code
+from adjust.network.model.observations import Observations
+from adjust.network.model.settings import DEFAULT_INSTRUMENT, Instrument
+from adjust.tables.labels import as_labels, labels
 
 
-def observations_of(pointings: pd.DataFrame, source: Source) -> Observations:
+def observations_of(pointings: pd.DataFrame, source: InputFile) -> Observations:
     """Words 32 and 33 are computed from 31 and 22, so they serve only where one of those is missing."""
     _check_zeniths(pointings, source)
     instrument = _instrument(source)[1]
@@ -59,14 +59,14 @@ def observations_of(pointings: pd.DataFrame, source: Source) -> Observations:
     )
 
 
-def _instrument(source: Source) -> tuple[str, Instrument]:
+def _instrument(source: InputFile) -> tuple[str, Instrument]:
     """The one that serves observations which name none."""
     instruments = source.settings.instruments
     name = next(iter(instruments)) if len(instruments) == 1 else DEFAULT_INSTRUMENT
     return name, instruments.get(name, Instrument())
 
 
-def _check_zeniths(pointings: pd.DataFrame, source: Source) -> None:
+def _check_zeniths(pointings: pd.DataFrame, source: InputFile) -> None:
     """An instrument can show vertical angles from the horizon, and the word does not say so."""
     zenith = pointings.zenith
     sine = np.abs(np.sin(zenith))
@@ -81,7 +81,7 @@ def _check_zeniths(pointings: pd.DataFrame, source: Source) -> None:
         )
 
 
-def _note_derived_words(pointings: pd.DataFrame, distance: pd.Series, rise: pd.Series, source: Source) -> None:
+def _note_derived_words(pointings: pd.DataFrame, distance: pd.Series, rise: pd.Series, source: InputFile) -> None:
     notes, name = source.content.notes, source.name
     if distance.count() < pointings.distance.count() or rise.count() < pointings.rise.count() or pointings.e.count():
         notes.append(
@@ -100,7 +100,7 @@ def _note_derived_words(pointings: pd.DataFrame, distance: pd.Series, rise: pd.S
         notes.append(f"{name}: {counted(count, 'pointing')} with no distance, or one of zero, used for angles only.")
 
 
-def check_corrections(table: pd.DataFrame, source: Source) -> None:
+def check_corrections(table: pd.DataFrame, source: InputFile) -> None:
     """A recorded distance already holds the prism constant and the ppm that words 51, 58 and 59 state."""
     content, settings = source.content, source.settings
     both = table.constants.astype(str).str.extract(r"^([+-][0-9]{1,12})([+-][0-9]{1,12})$").astype(float)

@@ -6,7 +6,7 @@ import pandas as pd
 from adjust.arrays import Floats, Integers, number_rows, wrap
 from adjust.exceptions import listing
 from adjust.formats.gsi.setups import STATION
-from adjust.formats.source import Source
+from adjust.formats.source import InputFile
 
 # In metres: far beyond an error of measurement. Smaller differences are left to the adjustment's tests.
 _ANOTHER_POINT = 0.5
@@ -14,7 +14,7 @@ _ANOTHER_POINT = 0.5
 _TURNED = 1.5e-3
 
 
-def with_direction_sets(pointings: pd.DataFrame, source: Source) -> pd.DataFrame:
+def with_direction_sets(pointings: pd.DataFrame, source: InputFile) -> pd.DataFrame:
     """Adds `set`. A new one starts where two targets in a row have turned by the same angle since their last round."""
     rows = pointings.assign(row=np.arange(len(pointings)), steepness=np.abs(np.cos(pointings.zenith)))
     columns = ["bearing", "level_length", "steepness", "row"]
@@ -41,7 +41,7 @@ def with_direction_sets(pointings: pd.DataFrame, source: Source) -> pd.DataFrame
     return pointings.assign(set=np.cumsum(opens))
 
 
-def with_distinct_ids(pointings: pd.DataFrame, source: Source) -> pd.DataFrame:
+def with_distinct_ids(pointings: pd.DataFrame, source: InputFile) -> pd.DataFrame:
     """The second place that has the id 7 becomes `7#2`."""
     station = pd.factorize(pointings.station)[0]
     target = pd.factorize(pointings.id)[0]
@@ -87,7 +87,7 @@ def _parts(group: Integers, place: Floats, signed: np.ndarray | bool = True) -> 
     return np.asarray(pd.Series(part).groupby(group).ffill().fillna(0), dtype=int)
 
 
-def _renamed(ids: pd.Series, part: Integers, what: str, lines: pd.Series, source: Source) -> pd.Series:
+def _renamed(ids: pd.Series, part: Integers, what: str, lines: pd.Series, source: InputFile) -> pd.Series:
     if not np.any(later := part != 0):
         return ids
     places = pd.DataFrame({"id": ids, "part": part, "line": lines})[later]

@@ -6,12 +6,12 @@ import pandas as pd
 from adjust.exceptions import InputError, counted, listing
 from adjust.formats.gsi.codes import instrument_heights, station_codes
 from adjust.formats.gsi.words import Blocks
-from adjust.formats.source import Source
+from adjust.formats.source import InputFile
 
 TARGET, STATION = ["e", "n", "h"], ["station_e", "station_n", "station_h"]
 
 
-def read_pointings(blocks: Blocks, source: Source) -> tuple[pd.DataFrame, pd.DataFrame]:
+def read_pointings(blocks: Blocks, source: InputFile) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The pointings, and the blocks that hold a point's coordinates alone.
 
     A pointing gains `setup`, `station`, its station's line and coordinates, `level_length`, `bearing` (its direction in
@@ -107,7 +107,7 @@ def _classified(table: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _moves_within_pointings(table: pd.DataFrame, source: Source) -> pd.Series:
+def _moves_within_pointings(table: pd.DataFrame, source: InputFile) -> pd.Series:
     """Where pointings themselves hold the station (words 16, 84, 85), a change in it starts a set-up.
 
     Fills in `station` for these, and for station records that have no id.
@@ -136,7 +136,7 @@ def _moves_within_pointings(table: pd.DataFrame, source: Source) -> pd.Series:
     return moved
 
 
-def _instrument_heights(table: pd.DataFrame, coded: pd.Series, source: Source) -> pd.Series:
+def _instrument_heights(table: pd.DataFrame, coded: pd.Series, source: InputFile) -> pd.Series:
     """Who types the height into a code block often leaves the instrument's own, word 88, at 0 or at an old value."""
     typed = coded.reindex(table.index)
     # By station, as words 84 to 86 in a pointing open another set-up there.
@@ -160,7 +160,7 @@ def _instrument_heights(table: pd.DataFrame, coded: pd.Series, source: Source) -
     return table.hi.mask(stale, expected).fillna(typed)
 
 
-def _doubt_station_records(table: pd.DataFrame, source: Source) -> None:
+def _doubt_station_records(table: pd.DataFrame, source: InputFile) -> None:
     """A recording mask with word 88 makes a point's coordinates look like a station record."""
     doubtful = table.guessed & table.setup.isin(table.setup[table.pointing])
     if doubtful.any() and (table.guessed[table.record].mean() < 1 or table.code.notna().any()):
@@ -179,7 +179,7 @@ def _setups(openings: pd.DataFrame, observed: pd.Series) -> pd.DataFrame:
 
 
 def _with_resections(
-    pointings: pd.DataFrame, setups: pd.DataFrame, records: pd.DataFrame, table: pd.DataFrame, source: Source
+    pointings: pd.DataFrame, setups: pd.DataFrame, records: pd.DataFrame, table: pd.DataFrame, source: InputFile
 ) -> pd.DataFrame:
     """A free station's record is written after the sights that gave it, so these seem to be of the set-up before.
 
@@ -216,7 +216,7 @@ def _with_resections(
     )
 
 
-def _with_heights(pointings: pd.DataFrame, source: Source) -> pd.DataFrame:
+def _with_heights(pointings: pd.DataFrame, source: InputFile) -> pd.DataFrame:
     needed = pointings.zenith.notna() | pointings.slope.notna()
     earlier = pointings.groupby("setup").hi.shift()
     previous = pointings.groupby("setup").station.first().reindex(pointings.hi_from).to_numpy()

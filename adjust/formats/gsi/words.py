@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from adjust import units
 from adjust.arrays import Floats, Integers, Mask, Names, number_rows
 from adjust.exceptions import InputError, Problems, counted, listing
-from adjust.formats.source import Source
+from adjust.formats.source import InputFile
 
 _TEXTS = {11: "id", 16: "station_id", 41: "code", 42: "info_1", 43: "info_2", 51: "constants"}
 _ANGLES = {21: "direction", 22: "zenith"}
@@ -42,7 +42,7 @@ class Blocks:
 class _Words:
     """Where each word lies in the text. Ids may hold blanks, so a word's data runs up to the next word."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: InputFile) -> None:
         self.source = source
         # DOS editors end a file with Ctrl-Z, and files that were joined keep their byte-order marks.
         self.text = " " * 17 + source.text().replace("\x1a", " ").replace("\ufeff", "") + "\n"
@@ -122,7 +122,7 @@ class _Words:
         return values
 
 
-def read_blocks(source: Source) -> Blocks:
+def read_blocks(source: InputFile) -> Blocks:
     words, name = _Words(source), source.name
     index, every = words.index, np.arange(len(words.index))
     if not len(index):

@@ -4,10 +4,10 @@ import re
 from typing import Any
 
 from adjust.exceptions import MOST_PROBLEMS, InputError, Problems, listing
-from adjust.formats.source import Source
+from adjust.formats.source import InputFile
 from adjust.formats.starnet.columns import observations_of, points_of
 from adjust.formats.starnet.includes import included
-from adjust.formats.starnet.job import AZIMUTH, Job
+from adjust.formats.starnet.job import AZIMUTH, StarnetJob
 from adjust.formats.starnet.marks import place_azimuth_marks
 from adjust.formats.starnet.notes import add_notes
 from adjust.formats.starnet.options import HARMLESS, changed, option_name, switch
@@ -20,9 +20,9 @@ _INNER_QUOTE = re.compile(r"(?<=\d)['\"’”]\d|(?<=\w)['\"’”]+(?:[\s/-]|$)
 _COMMA_AFTER_CODE = re.compile(r"\s*\w{1,2},")
 
 
-def read(source: Source) -> dict[str, Any]:
+def read(source: InputFile) -> dict[str, Any]:
     """Add the file's points and observations. Returns the units and title that it implies."""
-    content, reader = source.content, _Reader(source)
+    content, reader = source.content, _DatReader(source)
     job, lone = reader.job, content.paths[0] == source.path.resolve()
     reader.read([source])
     reader.records.finish()
@@ -53,7 +53,7 @@ def read(source: Source) -> dict[str, Any]:
     return implied
 
 
-def _is_last(source: Source, lone: bool) -> bool:
+def _is_last(source: InputFile, lone: bool) -> bool:
     """Whether nothing that could place a point is still to be read."""
     given = source.settings.given
     files = given.get("observations")
@@ -62,9 +62,9 @@ def _is_last(source: Source, lone: bool) -> bool:
     return not given.get("control") and (not isinstance(files, list) or str(files[-1]) == source.name)
 
 
-class _Reader:
-    def __init__(self, source: Source) -> None:
-        self.job, self.problems = Job(source), Problems()
+class _DatReader:
+    def __init__(self, source: InputFile) -> None:
+        self.job, self.problems = StarnetJob(source), Problems()
         self.records = Records(self.job, self.problems)
         self.passed: dict[str, None] = {}
         self.undescribed: dict[str, None] = {}
@@ -72,7 +72,7 @@ class _Reader:
         # An included file whose options have just ended, until a record follows.
         self.ended: str | None = None
 
-    def read(self, files: list[Source]) -> None:
+    def read(self, files: list[InputFile]) -> None:
         """The last of `files`, each of which includes the next."""
         job, reading = self.job, True
         job.file = files[-1].name
@@ -105,7 +105,7 @@ class _Reader:
                 if len(self.problems.found) >= MOST_PROBLEMS:
                     self.problems.raise_any()
 
-    def option(self, files: list[Source], text: str, reading: bool) -> bool:
+    def option(self, files: list[InputFile], text: str, reading: bool) -> bool:
         """Returns whether the lines after it are read."""
         job, (first, *words) = self.job, text.split()
         if not reading and not (len(first) > 2 and ".DATA".startswith(first.upper())):
@@ -127,7 +127,7 @@ class _Reader:
             raise ValueError(f".{name}: {error}") from None
         return True
 
-    def include(self, files: list[Source], written: str) -> None:
+    def include(self, files: list[InputFile], written: str) -> None:
         job, content = self.job, files[0].content
         child = included(files, written, self.includes)
         again = content.paths.count(content.paths[-1]) > 1

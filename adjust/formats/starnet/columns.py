@@ -17,16 +17,16 @@ from adjust.formats.starnet.job import (
     SIDESHOT,
     SLOPE,
     UNDECIDED,
-    Job,
+    StarnetJob,
 )
-from adjust.network.faces import ONE, TWO, UNKNOWN, faces_by_zenith
-from adjust.network.network import Content
-from adjust.network.observations import Observations
-from adjust.network.points import Points
-from adjust.network.table import as_labels, labels
+from adjust.network.input.content import Content
+from adjust.network.model.faces import ONE, TWO, UNKNOWN, faces_by_zenith
+from adjust.network.model.observations import Observations
+from adjust.network.model.points import Points
+from adjust.tables.labels import as_labels, labels
 
 
-def points_of(job: Job, content: Content) -> Points:
+def points_of(job: StarnetJob, content: Content) -> Points:
     ids, files, lines, *numbers = (job.points[column::9] for column in range(9))
     names, values = np.array(ids, dtype=object), np.array(numbers, dtype=float).T
     given, sigma = values[:, :3], values[:, 3:]
@@ -50,7 +50,7 @@ def points_of(job: Job, content: Content) -> Points:
     )
 
 
-def observations_of(job: Job, content: Content) -> Observations:
+def observations_of(job: StarnetJob, content: Content) -> Observations:
     kind, line, setup, role, free = (
         np.array(job.column(name), dtype=int) for name in ("kind", "line", "setup", "role", "free")
     )
@@ -75,7 +75,7 @@ def observations_of(job: Job, content: Content) -> Observations:
     return replace(observations, face=_faces(observations, role == FACE_TWO))
 
 
-def _decide_distances(observations: Observations, rows: Mask, job: Job, content: Content) -> Observations:
+def _decide_distances(observations: Observations, rows: Mask, job: StarnetJob, content: Content) -> Observations:
     """A D line looks the same in 2D and 3D, so it follows the other sights, or else the coordinates."""
     if not rows.any():
         return observations

@@ -4,12 +4,12 @@ import os
 from dataclasses import replace
 from pathlib import Path, PureWindowsPath
 
-from adjust.formats import limits
 from adjust.formats.files import load
-from adjust.formats.source import Source
+from adjust.formats.source import InputFile
+from adjust.tables import limits
 
 
-def included(parents: list[Source], written: str, count: int) -> Source:
+def included(parents: list[InputFile], written: str, count: int) -> InputFile:
     """The file that the last of `parents` names. `count` files were included before it."""
     parent, written = parents[-1], written.strip().strip("\"'")
     if not written:

@@ -5,11 +5,11 @@ from collections import Counter
 from typing import Any
 
 from adjust import units
-from adjust.formats.source import Source
+from adjust.formats.source import InputFile
 from adjust.formats.starnet import fields
 from adjust.formats.starnet.options import Options
-from adjust.network.kinds import ANGULAR, code
-from adjust.network.settings import DEFAULT_INSTRUMENT, FIXED_INSTRUMENT, Instrument
+from adjust.network.model.kinds import ANGULAR, code
+from adjust.network.model.settings import DEFAULT_INSTRUMENT, FIXED_INSTRUMENT, Instrument
 
 DISTANCE, SLOPE, DIRECTION, ANGLE, AZIMUTH, ZENITH, LEVEL = map(
     code, ("distance", "slope", "direction", "angle", "azimuth", "zenith", "level")
@@ -26,8 +26,8 @@ FIXED_LENGTH, FIXED_ANGLE = 1e-6, 1e-3 * ARCSECOND
 _IS_ANGULAR = ANGULAR.tolist()
 
 
-class Job:
-    def __init__(self, source: Source) -> None:
+class StarnetJob:
+    def __init__(self, source: InputFile) -> None:
         self.settings, self.file, self.line = source.settings, source.name, 0
         # Row after row in one flat list each, so that a column is a slice.
         self.readings: list[Any] = []

@@ -6,15 +6,15 @@ import numpy as np
 
 from adjust.arrays import any_column
 from adjust.exceptions import listing
-from adjust.formats.starnet.job import ANGLE, AZIMUTH, DIRECTION, DISTANCE, ZENITH, Job
-from adjust.network.network import Content
+from adjust.formats.starnet.job import ANGLE, AZIMUTH, DIRECTION, DISTANCE, ZENITH, StarnetJob
+from adjust.network.input.content import Content
 
 # In metres: so far that a target's centring hardly turns the line.
 _RANGE = 1000.0
 _ENDS = ("station", "target", "back")
 
 
-def place_azimuth_marks(job: Job, content: Content) -> None:
+def place_azimuth_marks(job: StarnetJob, content: Content) -> None:
     """A mark is loose along its ray, and would be left out with the orientation that it gives.
 
     So a point on that ray stands in for it, under a name that cannot pass for the mark's.
@@ -37,7 +37,7 @@ def place_azimuth_marks(job: Job, content: Content) -> None:
     )
 
 
-def _marks(job: Job, content: Content) -> dict[str, tuple[str, int]]:
+def _marks(job: StarnetJob, content: Content) -> dict[str, tuple[str, int]]:
     """Each with its station, and the row of its bearing."""
     kinds, free = job.column("kind"), job.column("free")
     stations, targets, backs = map(job.column, _ENDS)

@@ -1,8 +1,8 @@
 """The defaults that were taken in place of STAR*NET's project options, for the report."""
 
 from adjust.exceptions import counted
-from adjust.formats.starnet.job import Job
-from adjust.network.network import Content
+from adjust.formats.starnet.job import StarnetJob
+from adjust.network.input.content import Content
 
 # By the job's key: the default, its words, and how to state another.
 _DEFAULTS = {
@@ -23,7 +23,7 @@ _COUNTED = {
 }
 
 
-def add_notes(job: Job, content: Content) -> None:
+def add_notes(job: StarnetJob, content: Content) -> None:
     used = job.used
     for key, (default, subject, words, remedy) in _DEFAULTS.items():
         if not used[key] or (key == "length" and job.settings.units.length):

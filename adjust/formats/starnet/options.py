@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from adjust import units
 from adjust.formats.starnet.fields import keyword, number
-from adjust.network.settings import DEFAULT_INSTRUMENT, Settings
+from adjust.network.model.settings import DEFAULT_INSTRUMENT, Settings
 
 _LENGTHS = {"METERS": "m", "METRES": "m", "FEETUS": "us-ft", "FEETINT": "ft"}
 _LENGTHS |= {"MILLIMETERS": "mm", "CENTIMETERS": "cm", "KILOMETERS": "km"}

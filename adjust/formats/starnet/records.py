@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from adjust.exceptions import Problems
 from adjust.formats.starnet import fields
-from adjust.formats.starnet.job import ANGLE, AZIMUTH, DIRECTION, LEVEL, LEVELLED, PLAIN, SIDESHOT, Job
+from adjust.formats.starnet.job import ANGLE, AZIMUTH, DIRECTION, LEVEL, LEVELLED, PLAIN, SIDESHOT, StarnetJob
 from adjust.formats.starnet.sights import MEASURE, add_turned_bearing, read_sight
-from adjust.network.kinds import code
+from adjust.network.model.kinds import code
 
 # The number of stations, the form of the values and the kind of the horizontal angle.
 _SIGHTS = {
@@ -41,7 +41,7 @@ class _Vector:
 
 
 class Records:
-    def __init__(self, job: Job, problems: Problems) -> None:
+    def __init__(self, job: StarnetJob, problems: Problems) -> None:
         self.job, self.problems = job, problems
         self._set: tuple[str, int] | None = None
         self._traverse: _Traverse | None = None

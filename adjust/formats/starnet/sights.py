@@ -15,16 +15,16 @@ from adjust.formats.starnet.job import (
     SLOPE,
     UNDECIDED,
     ZENITH,
-    Job,
+    StarnetJob,
 )
-from adjust.network.earth import RADIUS, USUAL_REFRACTION
+from adjust.network.model.reductions import RADIUS, USUAL_REFRACTION
 
 # A form has a letter for each value: h for a horizontal angle, d for a distance and v for a vertical.
 MEASURE = "hdv"
 
 
 def read_sight(
-    job: Job,
+    job: StarnetJob,
     form: str,
     items: list[str],
     ends: tuple[str, str, str | None],
@@ -92,7 +92,7 @@ def read_sight(
 
 
 def _add_horizontal(
-    job: Job,
+    job: StarnetJob,
     kind: int,
     text: str,
     error: str,
@@ -114,13 +114,15 @@ def _add_horizontal(
         job.add(kind, value % TURN, sigma, ends, setup, role=role)
 
 
-def add_turned_bearing(job: Job, azimuth: float, sigma: float, ends: tuple[str, str, str | None], setup: int) -> None:
+def add_turned_bearing(
+    job: StarnetJob, azimuth: float, sigma: float, ends: tuple[str, str, str | None], setup: int
+) -> None:
     """An angle between a line and a fixed bearing is that line's azimuth, as precise as the angle."""
     job.used["turned"] += 1
     job.add(AZIMUTH, azimuth % TURN, job.angle_sigma() if math.isnan(sigma) else sigma, (*ends[:2], None), setup)
 
 
-def _horizontal(job: Job, slope: float, zenith: float) -> float:
+def _horizontal(job: StarnetJob, slope: float, zenith: float) -> float:
     """At the line's mean height. The verticals at its ends differ by γ, and the ray bends by k·γ/2."""
     if math.isnan(zenith):
         raise ValueError("under .3REDUCE a slope distance needs a zenith angle on its line")

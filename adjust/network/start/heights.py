@@ -5,7 +5,7 @@ import numpy as np
 from adjust.arrays import Floats, Integers
 from adjust.core.ordering import components
 from adjust.network.start.graph import accumulate, median_rows, spread
-from adjust.network.start.plan import GROSS, along, median_lines
+from adjust.network.start.plane import GROSS, along, median_lines
 from adjust.network.start.records import Readings
 
 # Metres. A smaller misclosure in height does not trouble the iteration.

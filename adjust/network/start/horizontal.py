@@ -6,11 +6,11 @@ import numpy as np
 
 from adjust.arrays import Floats, Mask
 from adjust.core.ordering import components
-from adjust.network.start.frames import Frame, build, seeds
 from adjust.network.start.graph import Complexes, as_positions
 from adjust.network.start.joining import attach, placements, with_pendant_points
+from adjust.network.start.local_frames import LocalFrame, build, seeds
 from adjust.network.start.loci import Rules
-from adjust.network.start.plan import Plan
+from adjust.network.start.plane import PlaneReadings
 from adjust.network.start.wavefront import grow
 
 # Given coordinates may be rough, so frames come first. But they are built one by one, so after
@@ -28,7 +28,7 @@ class Horizontal(NamedTuple):
     mirrored: bool
 
 
-def locate(plan: Plan, grid: Floats, *, choose: bool) -> Horizontal:
+def locate(plan: PlaneReadings, grid: Floats, *, choose: bool) -> Horizontal:
     """Plan positions, given some north and east components. With `choose`, an open datum is chosen."""
     placed = as_positions(grid)
     observed = plan.neighbours.counts > 0
@@ -36,7 +36,7 @@ def locate(plan: Plan, grid: Floats, *, choose: bool) -> Horizontal:
     fresh = observed & np.isnan(placed)
     if not fresh.any():
         return Horizontal(placed, fresh, False)
-    pending: list[Frame] = []
+    pending: list[LocalFrame] = []
     if choose and (part := _open_part(plan, grid)).any():
         pending = _frames_of(plan, part)
         if pending:
@@ -85,7 +85,7 @@ def locate(plan: Plan, grid: Floats, *, choose: bool) -> Horizontal:
     return Horizontal(placed, np.isfinite(guessed) & np.isnan(placed), mirrored)
 
 
-def _open_part(plan: Plan, grid: Floats) -> Mask:
+def _open_part(plan: PlaneReadings, grid: Floats) -> Mask:
     """The connected part to choose a datum for; none if two given points fix one already."""
     labels = components(plan.count, plan.first, plan.second)
     sizes = np.bincount(labels, plan.neighbours.counts > 0)
@@ -95,9 +95,9 @@ def _open_part(plan: Plan, grid: Floats) -> Mask:
     return np.asarray(labels == np.argmax(sizes + tied * plan.count))
 
 
-def _frames_of(plan: Plan, part: Mask) -> list[Frame]:
+def _frames_of(plan: PlaneReadings, part: Mask) -> list[LocalFrame]:
     """Frames in a part, until one holds most of it."""
-    frames: list[Frame] = []
+    frames: list[LocalFrame] = []
     fresh = part.copy()
     for seed in seeds(plan, fresh):
         frames.append(frame := build(plan, seed, part))
@@ -110,7 +110,7 @@ def _frames_of(plan: Plan, part: Mask) -> list[Frame]:
     return [frame for frame in frames if frame.scaled] or frames
 
 
-def _unplaced_and_near(plan: Plan, placed: Complexes) -> Mask:
+def _unplaced_and_near(plan: PlaneReadings, placed: Complexes) -> Mask:
     """Where a frame may grow: far enough into the placed points to be joined to them."""
     allowed = np.isnan(placed)
     for _ in range(2):
@@ -118,7 +118,7 @@ def _unplaced_and_near(plan: Plan, placed: Complexes) -> Mask:
     return allowed
 
 
-def _join(plan: Plan, frames: list[Frame], placed: Complexes, grid: Floats) -> list[Frame]:
+def _join(plan: PlaneReadings, frames: list[LocalFrame], placed: Complexes, grid: Floats) -> list[LocalFrame]:
     """Attach every frame that has just one placement. Returns the others."""
     while True:
         left = []

@@ -5,9 +5,9 @@ from itertools import product
 import numpy as np
 
 from adjust.arrays import Floats
-from adjust.network.start.frames import Frame
 from adjust.network.start.graph import Complexes, runs, spread
-from adjust.network.start.plan import GROSS, SAME, Plan
+from adjust.network.start.local_frames import LocalFrame
+from adjust.network.start.plane import GROSS, SAME, PlaneReadings
 
 # The most by which the given coordinates' scale is believed to differ from the lengths'.
 _MAP_SCALE = 2e-3
@@ -15,7 +15,9 @@ _MAP_SCALE = 2e-3
 _PENDANTS = 6
 
 
-def placements(plan: Plan, frame: Frame, placed: Complexes, grid: Floats, *, free: bool) -> list[Complexes]:
+def placements(
+    plan: PlaneReadings, frame: LocalFrame, placed: Complexes, grid: Floats, *, free: bool
+) -> list[Complexes]:
     """The frame's positions in the final axes: none if it is loose, two if it could flip.
 
     `grid` holds the given north and east. If `free`, whatever they leave open is chosen.
@@ -57,16 +59,16 @@ def placements(plan: Plan, frame: Frame, placed: Complexes, grid: Floats, *, fre
     return options
 
 
-def with_pendant_points(plan: Plan, frame: Frame, placed: Complexes) -> Frame:
+def with_pendant_points(plan: PlaneReadings, frame: LocalFrame, placed: Complexes) -> LocalFrame:
     """Add to a frame the placed points that hang on two of its lengths, where their spacing tells on which side."""
     if not frame.scaled or np.isfinite(placed[frame.points]).sum() > 2:
         return frame
     versions = [_hang(plan, frame.whole(plan.count, number), placed) for number in range(len(frame.versions))]
     points = np.flatnonzero(np.isfinite(versions).all(axis=0))
-    return Frame(points, [version[points] for version in versions], True)
+    return LocalFrame(points, [version[points] for version in versions], True)
 
 
-def _hang(plan: Plan, local: Complexes, placed: Complexes) -> Complexes:
+def _hang(plan: PlaneReadings, local: Complexes, placed: Complexes) -> Complexes:
     lengths = plan.lengths
     near, far = np.r_[lengths.station, lengths.target], np.r_[lengths.target, lengths.station]
     rows = np.flatnonzero(np.isnan(local[near]) & np.isfinite(placed[near]) & np.isfinite(local[far]))
@@ -136,7 +138,7 @@ def _best_turn(local: Complexes, known: Floats) -> complex:
     return complex(np.exp(1j * (eastward + offsets[cost.argmin()])))
 
 
-def attach(plan: Plan, frame: Frame, moved: Complexes, placed: Complexes) -> None:
+def attach(plan: PlaneReadings, frame: LocalFrame, moved: Complexes, placed: Complexes) -> None:
     """Add a frame's new points to `placed`, bent to meet the common points if it misses them by much."""
     gaps = placed[frame.points] - moved
     index = np.full(plan.count, -1)

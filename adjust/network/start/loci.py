@@ -7,7 +7,7 @@ import numpy as np
 
 from adjust.arrays import Floats, Integers, wrap
 from adjust.network.start.graph import Complexes, Values, runs
-from adjust.network.start.plan import Plan
+from adjust.network.start.plane import PlaneReadings
 
 ABSENT, CIRCLE, RAY, ARC, GRID_LINE = range(5)
 # More loci than this add time and little certainty.
@@ -101,7 +101,7 @@ class Loci(NamedTuple):
         return origin + foot + steps * along, 4 * root * size
 
 
-def gather(plan: Plan, positions: Complexes, points: Integers, rules: Rules) -> Loci:
+def gather(plan: PlaneReadings, positions: Complexes, points: Integers, rules: Rules) -> Loci:
     """The loci of unplaced points."""
     parts: list[tuple[Values, ...]] = []
 

@@ -10,7 +10,7 @@ import numpy as np
 from adjust.arrays import Floats, Integers, Mask, ranges
 from adjust.core.ordering import components
 from adjust.network.start.graph import Complexes, accumulate, median_rows, runs, sums
-from adjust.network.start.plan import GROSS, NORTH, Plan
+from adjust.network.start.plane import GROSS, NORTH, PlaneReadings
 
 # A point in many pieces links each to this many others only, which keeps the pairs linear in number.
 _LINKS = 5
@@ -25,7 +25,7 @@ class Pieces(NamedTuple):
     position: Complexes
 
 
-def rigid_pieces(plan: Plan) -> Pieces:
+def rigid_pieces(plan: PlaneReadings) -> Pieces:
     """The largest pieces that rays with lengths make."""
     length = plan.lengths.between(plan.rays.station, plan.rays.target)
     pieces = _polar(plan, length * np.exp(1j * plan.rays.value))
@@ -38,7 +38,7 @@ def rigid_pieces(plan: Plan) -> Pieces:
     return pieces
 
 
-def _polar(plan: Plan, lines: Complexes) -> Pieces:
+def _polar(plan: PlaneReadings, lines: Complexes) -> Pieces:
     """A piece for each direction set, and one for each connected run of vectors."""
     rays, measured = plan.rays, np.isfinite(lines)
     polar, vector = np.flatnonzero(measured & (plan.sets != NORTH)), measured & (plan.sets == NORTH)

@@ -7,7 +7,7 @@ import numpy as np
 from adjust.arrays import Floats, Integers, Mask, distinct
 from adjust.network.start.graph import Complexes
 from adjust.network.start.loci import ABSENT, CIRCLE, GRID_LINE, Loci, Rules, gather
-from adjust.network.start.plan import SAME, Plan
+from adjust.network.start.plane import SAME, PlaneReadings
 
 # In rising order of trust. TWIN: two positions fit alike. FOLDED: likewise, but one is already taken
 # by another point. WEAK: loci that conflict or graze. BARE: no check. CHECKED: three loci agree.
@@ -27,7 +27,7 @@ class Proposal(NamedTuple):
     strain: Floats
 
 
-def propose(plan: Plan, positions: Complexes, points: Integers, rules: Rules) -> Proposal:
+def propose(plan: PlaneReadings, positions: Complexes, points: Integers, rules: Rules) -> Proposal:
     """Cross pairs of loci, and keep the crossing that suits all loci best."""
     loci = gather(plan, positions, points, rules)
     present = loci.shape != ABSENT
@@ -87,7 +87,9 @@ def propose(plan: Plan, positions: Complexes, points: Integers, rules: Rules) ->
     return Proposal(position, rival, grade, np.abs(misfit * agrees).max(axis=0))
 
 
-def settle_twins(plan: Plan, positions: Complexes, points: Integers, rules: Rules) -> tuple[Integers, Complexes]:
+def settle_twins(
+    plan: PlaneReadings, positions: Complexes, points: Integers, rules: Rules
+) -> tuple[Integers, Complexes]:
     """Those of these sorted points that a length to another of them settles, and their positions.
 
     Two points with two positions each make four cases, and the length between them rules some out.
@@ -115,7 +117,7 @@ def _on_anchor(loci: Loci, crossings: Complexes, one: Integers, two: Integers) -
     return np.asarray(reach.min(axis=1) <= 1e-6 * reach.max(axis=1) + 1e-6)
 
 
-def _taken(plan: Plan, positions: Complexes, points: Integers, spots: Complexes, radius: Floats) -> Mask:
+def _taken(plan: PlaneReadings, positions: Complexes, points: Integers, spots: Complexes, radius: Floats) -> Mask:
     """Whether a placed point within two sights of each point lies on each of its spots."""
     owner, near = plan.neighbours(points, 16)
     placed = np.isfinite(positions[near])

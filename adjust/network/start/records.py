@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from adjust.arrays import Floats, Integers, Mask
-from adjust.network.kinds import KINDS
+from adjust.network.model.kinds import KINDS
 
 
 @dataclass(frozen=True)

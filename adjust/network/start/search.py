@@ -8,7 +8,7 @@ import numpy as np
 
 from adjust.arrays import Floats, Integers, Mask, distinct, wrap
 from adjust.core.ordering import components
-from adjust.network.kinds import KINDS, code
+from adjust.network.model.kinds import KINDS, code
 from adjust.network.start.beam import branch
 from adjust.network.start.graph import Lookup, median_angles
 from adjust.network.start.records import Readings

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from adjust.arrays import Floats, Integers, Mask, distinct
 from adjust.network.start.graph import Lookup, median_rows, runs, solve_symmetric
-from adjust.network.start.plan import GROSS, Lines, median_lines
+from adjust.network.start.plane import GROSS, LineValues, median_lines
 from adjust.network.start.records import Readings
 
 _MOST = 8
@@ -38,7 +38,7 @@ class _Spheres:
         rows = np.tile(np.arange(len(lines.value)), 2)
         self.at = Lookup(np.append(lines.station, lines.target), count, rows)
         # How much higher the target's mark is than its end of the sight would suggest.
-        sights = Lines(slope.station, slope.target, slope.value, slope.sigma)
+        sights = LineValues(slope.station, slope.target, slope.value, slope.sigma)
         used = median_rows(sights.keys, slope.value)
         used = used[np.searchsorted(sights.keys[used], lines.keys)]
         self.lift = (slope.hi - slope.ht)[used] * np.where(slope.station[used] == lines.station, 1, -1)

@@ -3,12 +3,12 @@
 import numpy as np
 
 from adjust.arrays import Floats, Mask
-from adjust.network.start.frames import Frame
 from adjust.network.start.graph import Complexes, as_positions, name_flips
 from adjust.network.start.heights import Heights
 from adjust.network.start.horizontal import locate
 from adjust.network.start.joining import attach, placements, with_pendant_points
-from adjust.network.start.plan import Plan, horizontal_lengths
+from adjust.network.start.local_frames import LocalFrame
+from adjust.network.start.plane import PlaneReadings, horizontal_lengths
 from adjust.network.start.records import Readings, Start
 from adjust.network.start.search import search
 from adjust.network.start.spatial import trilaterate
@@ -45,7 +45,7 @@ class _Work:
         self.mirrored = False
         self.plan_chosen = False
         # Kept for one attempt without the given points.
-        self.plan: Plan | None = None
+        self.plan: PlaneReadings | None = None
         # How many lengths and coordinates the plan was last tried with.
         self.tried = (0, 0)
 
@@ -82,7 +82,7 @@ class _Work:
         lengths = horizontal_lengths(self.readings, *heights.comparable(self.coordinates[:, 2]))
         if self.tried == (len(lengths.value), missing.sum()):
             return
-        plan, first = Plan(len(missing), lengths, self.readings), self.tried == (0, 0)
+        plan, first = PlaneReadings(len(missing), lengths, self.readings), self.tried == (0, 0)
         given = self.coordinates[:, 1::-1].copy()
         positions, doubtful, mirrored = locate(plan, given, choose=not self.plan_chosen)
         self._fill_plan(positions)
@@ -113,7 +113,7 @@ class _Work:
         if free.mirrored and len(plan.sets):
             return False
         scaled = bool(np.isfinite(local[plan.lengths.station] + local[plan.lengths.target]).any())
-        frame = Frame(points, [local[points], local[points].conj()][: 1 + free.mirrored], scaled)
+        frame = LocalFrame(points, [local[points], local[points].conj()][: 1 + free.mirrored], scaled)
         frame = with_pendant_points(plan, frame, placed)
         if np.isfinite(placed[frame.points]).sum() < 2:
             return False

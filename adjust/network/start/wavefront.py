@@ -7,7 +7,7 @@ from adjust.arrays import Integers, Mask, distinct, wrap
 from adjust.core.ordering import components
 from adjust.network.start.graph import Complexes, solve_symmetric
 from adjust.network.start.loci import Rules
-from adjust.network.start.plan import NORTH, Plan
+from adjust.network.start.plane import NORTH, PlaneReadings
 from adjust.network.start.proposals import CHECKED, FOLDED, LOOSE, TWIN, WEAK, propose, settle_twins
 
 # Errors grow by a factor with each front, so the last _BAND fronts are readjusted when they show,
@@ -18,7 +18,7 @@ _STRAIN = 0.25
 _WIDEST = 8
 
 
-def grow(plan: Plan, positions: Complexes, rules: Rules, allowed: Mask, *, guess: bool = False) -> None:
+def grow(plan: PlaneReadings, positions: Complexes, rules: Rules, allowed: Mask, *, guess: bool = False) -> None:
     """Place, in `positions`, every allowed point that can be. With `guess`, also those with a twin."""
     waiting = allowed & np.isnan(positions)
     oriented = np.zeros(plan.set_count, dtype=bool)
@@ -67,7 +67,7 @@ def grow(plan: Plan, positions: Complexes, rules: Rules, allowed: Mask, *, guess
 
 
 def _next_best(
-    plan: Plan, unplaced: Mask, grades: Integers, deferred: list[Integers], guess: bool
+    plan: PlaneReadings, unplaced: Mask, grades: Integers, deferred: list[Integers], guess: bool
 ) -> tuple[Integers, int]:
     """Take the deferred points of the best grade off the list. Returns them and the grade."""
     points = distinct(np.concatenate(deferred))
@@ -82,7 +82,7 @@ def _next_best(
     return points[chosen], max(grade, TWIN)
 
 
-def _attachments(plan: Plan, unplaced: Mask) -> Integers:
+def _attachments(plan: PlaneReadings, unplaced: Mask) -> Integers:
     """On how many placed points the unplaced part round each point hangs. Two make a hinge."""
     inside = unplaced[plan.first] & unplaced[plan.second]
     labels = components(plan.count, plan.first[inside], plan.second[inside])
@@ -91,7 +91,7 @@ def _attachments(plan: Plan, unplaced: Mask) -> Integers:
     return np.bincount(distinct(labels[near[crossing]] << 32 | far[crossing]) >> 32, minlength=plan.count)[labels]
 
 
-def _reached(plan: Plan, positions: Complexes, placed: Integers, oriented: Mask, rules: Rules) -> Integers:
+def _reached(plan: PlaneReadings, positions: Complexes, placed: Integers, oriented: Mask, rules: Rules) -> Integers:
     """The points that gain a locus from newly placed ones, or from the sets that these orient."""
     points = plan.neighbours(placed)[1]
     if rules.rays and len(plan.sets):
@@ -104,7 +104,7 @@ def _reached(plan: Plan, positions: Complexes, placed: Integers, oriented: Mask,
     return distinct(points[np.isnan(positions[points])])
 
 
-def readjust(plan: Plan, positions: Complexes, points: Integers, rules: Rules) -> None:
+def readjust(plan: PlaneReadings, positions: Complexes, points: Integers, rules: Rules) -> None:
     """One robust Gauss–Newton step for these points, with all others held."""
     lengths = plan.lengths.take(distinct(plan.lengths_at(points, None if rules.lengths else 0)[1]))
     sets = distinct(plan.sets[plan.rays_at(points, None if rules.rays else 0)[1]])

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-import adjust
+from adjust._version import __version__
 from adjust.arrays import Mask
 from adjust.core.statistics import ellipse
 from adjust.exceptions import InputError, counted, listing, suggest
-from adjust.network.kinds import AXES
-from adjust.network.table import labels
-from adjust.network.tabulated import Tabulated, frame_of
-from adjust.network.variables import POINT_VARIABLES
+from adjust.network.model.kinds import AXES
+from adjust.network.results.variables import POINT_VARIABLES
+from adjust.outcome import Tabulated
 from adjust.studies.movement.difference import DENSE, Difference
 from adjust.studies.movement.epoch import Epoch, check_pair
 from adjust.studies.movement.stability import Search, Trial, quantile
+from adjust.tables.labels import frame_of, labels
 
 _POINT = {
     **{name: POINT_VARIABLES[name] for name in ("point", *AXES)},
@@ -108,7 +108,7 @@ def compare_epochs(first: Epoch, second: Epoch, named: Sequence[str] | None, con
         )
     records = [epoch.result._record for epoch in (first, second)]
     record = {
-        "version": adjust.__version__,
+        "version": __version__,
         "title": " → ".join(dict.fromkeys(record["title"] for record in records if record["title"])),
         "summary": summary,
         "warnings": [*doubts, *warnings],

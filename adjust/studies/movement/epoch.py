@@ -8,11 +8,11 @@ import pandas as pd
 
 from adjust.arrays import Floats, Mask
 from adjust.exceptions import InputError, Problems
-from adjust.network.control import crs_code, readings_of
-from adjust.network.kinds import AXES, KINDS, USES_AXIS
-from adjust.network.result import Result
-from adjust.network.settings import Settings, parse_settings
-from adjust.network.tabulated import text_of
+from adjust.network.model.kinds import AXES, KINDS, USES_AXIS
+from adjust.network.model.settings import Settings, parse_settings
+from adjust.network.results.result import Result
+from adjust.network.upstream import crs_code, readings_of
+from adjust.tables.labels import text_of
 
 
 @dataclass(frozen=True)

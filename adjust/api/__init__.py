@@ -1,0 +1,1 @@
+"""The public functions that take either a file or an object."""

@@ -1,0 +1,84 @@
+"""`adjust.plan`: a survey that is not measured yet, from files, DataFrames or a `Network`."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from adjust import units
+from adjust.exceptions import InputError
+from adjust.formats.project.reader import ProjectFiles, gather
+from adjust.network.model.columns import OBSERVATIONS
+from adjust.network.model.settings import Settings
+from adjust.network.network import Network
+from adjust.progress import phase
+from adjust.studies.plan import Plan, make_plan
+from adjust.studies.planned_network import PlannedContent, content_of, draft_of
+from adjust.tables.reader import TABLE_EXTENSIONS, extension
+from adjust.tables.table import Table
+
+
+def plan(
+    project: str | PathLike[str] | Network | pd.DataFrame,
+    /,
+    *,
+    target: str | None = None,
+    candidates: str | PathLike[str] | pd.DataFrame | None = None,
+    **settings: Any,
+) -> Plan:
+    """Predict the precision and reliability of a survey from rough coordinates. Values are ignored.
+
+    `project` is a file as for `read`, a `Network`, or a DataFrame of observations with the keywords of `Network`.
+    `target`, such as "2 mm", bounds every point's standard ellipse and height sigma. From `candidates`, a table
+    like the observations, a small set is picked that reaches it.
+
+    >>> marks = pd.DataFrame({"id": ["A", "B"], "h": [100, 102], "fix": ["h", ""]})
+    >>> line = pd.DataFrame({"kind": ["level"], "from": "A", "to": "B", "sigma": "2 mm"})
+    >>> plan(line, points=marks, target="1.1 mm", candidates=pd.concat([line] * 9)).summary["picked"]
+    3
+    """
+    limit = None if target is None else _limit(target)
+    if candidates is not None and limit is None:
+        raise InputError("candidates need a target, such as 2mm. To use them all, list them under `observations`")
+    with phase("reading"):
+        content = PlannedContent()
+        if isinstance(project, Network):
+            if settings:
+                raise InputError(f"a Network has its settings already; give {next(iter(settings))} when making it")
+            content, parsed = content_of(project)
+        elif isinstance(project, pd.DataFrame):
+            parsed = Network._gather(content, project, **settings)
+        elif isinstance(project, str | PathLike):
+            parsed = gather(Path(project), settings, content, may_be_empty=candidates is not None)
+        else:
+            raise InputError("expected a file name, a Network or a DataFrame of observations")
+        planned = sum(map(len, content.observations))
+        if candidates is not None:
+            _add_candidates(candidates, content, parsed)
+        draft = draft_of(content, parsed, planned)
+    return make_plan(draft, limit)
+
+
+def _limit(target: object) -> float:
+    try:
+        limit = units.quantity(target, "length")
+    except ValueError as error:
+        raise InputError(f"target: {error}") from None
+    if not 1e-9 <= limit <= 1e6:
+        raise InputError(f"target: expected a positive length from 1 nm to 1000 km, found '{target}'")
+    return limit
+
+
+def _add_candidates(candidates: object, content: PlannedContent, settings: Settings) -> None:
+    if isinstance(candidates, pd.DataFrame):
+        table = Table(candidates, "candidates", content.problems)
+    elif isinstance(candidates, str | PathLike) and extension(str(path := Path(candidates))) in TABLE_EXTENSIONS:
+        # Its name must differ from the plan's own tables, or their set-ups could run together.
+        name = f"(candidates) {path}" if path.name in content.checksums else path.name
+        table = ProjectFiles(settings, content).table(path, name, OBSERVATIONS)
+    else:
+        raise InputError("candidates: expected a table like the observations, or in Python a DataFrame")
+    if not len(table):
+        table.refuse("there are no candidates below the header")
+    content.add_observations(table, settings)

@@ -1,0 +1,282 @@
+"""A result in GNU Gama's gama-local-adjustment XML, on the input's own axes and in Gama's units."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+from xml.sax.saxutils import escape, quoteattr
+
+import numpy as np
+from scipy import sparse, special
+
+from adjust import units
+from adjust.arrays import Floats, Integers, Mask
+from adjust.core.ordering import components
+from adjust.core.statistics import ellipse
+from adjust.exceptions import InputError
+from adjust.network.model.kinds import ANGULAR_NAMES, AXES
+from adjust.network.results.result import FULL_COVARIANCE, Result
+from adjust.tables.labels import text_of
+
+_GON, _CC = units.size_of("gon", "angle"), units.size_of("cc", "angle")
+_ELEMENTS = {"slope": "slope-distance", "zenith": "zenith-angle", "level": "height-diff"}
+_COUNTS = {
+    "distances": "distance",
+    "directions": "direction",
+    "angles": "angle",
+    "xyz-coords": "coordinate",
+    "h-diffs": "level",
+    "z-angles": "zenith",
+    "s-dists": "slope",
+    "vectors": "vector",
+    "azimuths": "azimuth",
+}
+
+
+def write_gama_result(result: Result, path: Path) -> None:
+    if "control" in result._record["settings"] or len(result._record["lineage"]) > 1:
+        raise InputError("Gama's result format cannot hold control from an earlier result; write .nc or .json")
+    with path.open("w", encoding="utf-8") as file:
+        file.writelines(f"{line}\n" for line in _Writer(result).lines())
+
+
+def _clean(text: str) -> str:
+    """XML 1.0 has no way to write control characters."""
+    return re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", "\ufffd", text)
+
+
+def _tags(**values: Any) -> str:
+    texts = {
+        name.replace("_", "-"): f"{value:.15g}" if isinstance(value, float) else escape(_clean(str(value)))
+        for name, value in values.items()
+    }
+    return " ".join(f"<{name}>{text}</{name}>" for name, text in texts.items())
+
+
+class _Writer:
+    def __init__(self, result: Result) -> None:
+        self.result, self.summary = result, result._record["summary"]
+        self.form = {
+            "description": result._record["title"],
+            "angles": "left-handed",
+            "sigma_apriori": 1.0,
+            "band": -1,
+        } | result._record["gama"]
+        self.axes = result._record["settings"].get("axes") or "ne"
+        self.turn = np.eye(3)
+        self.turn[:2, :2] = units.axes_matrix(self.axes)
+        # x to y is clockwise when this is 1.
+        self.handedness = -round(np.linalg.det(self.turn))
+        self.sense = 1 if self.form["angles"] == "left-handed" else -1
+        self.ids = result._points["point"].to_numpy()
+        self.order = np.array(
+            sorted(
+                range(len(self.ids)),
+                key=lambda point: (
+                    (0, int(self.ids[point]), "") if self.ids[point].isdecimal() else (1, 0, self.ids[point])
+                ),
+            )
+        )
+        known = ~np.isnan(result._coordinates)
+        free = np.diff(result._precision.functions.indptr)[: known.size].reshape(-1, 3) > 0
+        datum = text_of(result._points["datum"].array)
+        # Gama knows x and y only as a pair.
+        self.adjusted, present = (np.column_stack([mask[:, :2].any(axis=1), mask[:, 2]]) for mask in (free, known))
+        self.fixed = present & ~self.adjusted
+        self.constrained = np.array([["e" in word or "n" in word, "h" in word] for word in datum])
+        self.used = result._observations[result._observations["used"]]
+
+    def lines(self) -> Iterator[str]:
+        yield '<?xml version="1.0" encoding="utf-8"?>'
+        yield '<gama-local-adjustment xmlns="http://www.gnu.org/software/gama/gama-local-adjustment">'
+        yield _tags(description=self.form["description"])
+        epoch = "" if self.form.get("epoch") is None else f' epoch="{self.form["epoch"]}"'
+        yield (
+            f'<network-general-parameters gama-local-version="adjust {self.result._record["version"]}" '
+            f'gama-local-algorithm="cholesky" gama-local-compiler="Python" axes-xy="{self.axes}" '
+            f'angles="{self.form["angles"]}"{epoch}/>'
+        )
+        for name, part in (
+            ("network-processing-summary", self.processing),
+            ("coordinates", self.coordinates),
+            ("observations", self.observations),
+        ):
+            yield f"<{name}>"
+            yield from part()
+            yield f"</{name}>"
+        yield "</gama-local-adjustment>"
+
+    def processing(self) -> Iterator[str]:
+        summary, apriori = self.summary, self.form["sigma_apriori"]
+        yield "<coordinates-summary>"
+        for name, marks in (
+            ("adjusted", self.adjusted),
+            ("constrained", self.constrained),
+            ("fixed", self.fixed),
+        ):
+            counts = np.bincount(marks @ np.array([1, 2]), minlength=4)
+            yield (
+                f"<coordinates-summary-{name}> {_tags(count_xyz=counts[3], count_xy=counts[1], count_z=counts[2])} "
+                f"</coordinates-summary-{name}>"
+            )
+        yield "</coordinates-summary>"
+        kinds = self.used["kind"][(self.used["kind"] != "vector") | self.used["component"].isin(["e", "x"])]
+        yield (
+            f"<observations-summary> {_tags(**{tag: int((kinds == kind).sum()) for tag, kind in _COUNTS.items()})} "
+            "</observations-summary>"
+        )
+        ends = [self.result._ids.get_indexer(text_of(self.used[name].array)) for name in ("from", "to", "back")]
+        first, second = np.tile(ends[0], 2), np.concatenate(ends[1:])
+        parts = components(len(self.ids), first[second >= 0], second[second >= 0])
+        dof = summary["dof"]
+        equations = _tags(
+            equations=summary["observations"],
+            unknowns=summary["unknowns"],
+            degrees_of_freedom=dof,
+            defect=summary["defect"],
+            sum_of_squares=summary["weighted_squares"] * apriori**2,
+        )
+        yield (
+            f"<project-equations> {equations} "
+            f"<{'' if len(set(parts[first])) == 1 else 'dis'}connected-network/> </project-equations>"
+        )
+        ratio, lower, upper = (
+            float(np.sqrt(summary[f"variance_factor{end}"] or 0)) for end in ("", "_lower", "_upper")
+        )
+        level = (1 + summary["confidence"]) / 2
+        scale = special.stdtrit(dof, level) if summary["variance"] == "aposteriori" else special.ndtri(level)
+        verdict = {"passed": "passed", "none": "not-applicable"}.get(summary["global_test"], "failed")
+        deviations = _tags(
+            apriori=apriori,
+            aposteriori=apriori * ratio,
+            used=summary["variance"],
+            probability=summary["confidence"],
+            ratio=ratio,
+            lower=lower,
+            upper=upper,
+        )
+        yield (
+            f"<standard-deviation> {deviations} <{verdict}/> {_tags(confidence_scale=float(scale))} "
+            "</standard-deviation>"
+        )
+
+    def point_list(self, name: str, marks: Mask) -> Iterator[str]:
+        positions = np.nan_to_num(self.result._coordinates) @ self.turn.T
+        yield f"<{name}>"
+        for point in self.order[marks[self.order].any(axis=1)]:
+            values = {
+                letter.upper() if self.constrained[point, axis // 2] else letter: f"{positions[point, axis]:.9f}"
+                for axis, letter in enumerate("xyz")
+                if marks[point, axis // 2]
+            }
+            yield f"  <point> {_tags(id=self.ids[point], **values)} </point>"
+        yield f"</{name}>"
+
+    def coordinates(self) -> Iterator[str]:
+        yield from self.point_list("fixed", self.fixed)
+        # As in Gama, the approximate coordinates are those of the last linearisation.
+        yield from self.point_list("approximate", self.adjusted)
+        yield from self.point_list("adjusted", self.adjusted)
+        points, parameters = self.result._points, self.result._parameters
+        # Where axes and angles turn opposite ways, Gama gives ellipses and covariances for y reversed.
+        turn = self.turn * np.array([[1], [self.handedness * self.sense], [1]])
+        east, north, cross = points["sigma_e"] ** 2, points["sigma_n"] ** 2, points["cov_en"]
+        block = np.einsum("ia,abk,jb->ijk", turn[:2, :2], np.nan_to_num([[east, cross], [cross, north]]), turn[:2, :2])
+        major, minor, alpha = ellipse(block[1, 1], block[0, 0], block[0, 1])
+        yield "<std-error-ellipses>"
+        for point in self.order[self.adjusted[self.order, 0]]:
+            tags = _tags(id=self.ids[point], major=1e3 * major[point], minor=1e3 * minor[point], alpha=alpha[point])
+            yield f"  <ellipse> {tags} </ellipse>"
+        yield "</std-error-ellipses>\n<orientation-shifts>"
+        sets = np.flatnonzero(parameters["parameter_station"].notna())
+        for station, azimuth in zip(
+            parameters["parameter_station"].iloc[sets], parameters["parameter_value"].iloc[sets], strict=True
+        ):
+            x, y = self.turn[:2, :2] @ [np.sin(azimuth), np.cos(azimuth)]
+            shift = f"{np.arctan2(y, x) / _GON % 400:.8f}"
+            yield f"  <orientation> {_tags(id=station, approx=shift, adj=shift)} </orientation>"
+        yield "</orientation-shifts>"
+        yield from self.covariance(turn, sets)
+
+    def covariance(self, turn: Floats, sets: Integers) -> Iterator[str]:
+        """In mm and cc. Beyond `FULL_COVARIANCE` unknowns, only the variances unless a band is set."""
+        precision, count = self.result._precision, len(self.ids)
+        place, axis = np.nonzero(self.adjusted[self.order][:, [0, 0, 1]])
+        source = np.abs(turn).argmax(axis=1)[axis]
+        rows = np.r_[3 * self.order[place] + source, 3 * count + sets]
+        scale = np.r_[1e3 * turn[axis, source], np.full(len(sets), self.sense / _CC)]
+        band = self.form["band"]
+        band = min(band, len(rows) - 1) if band >= 0 else len(rows) - 1 if len(rows) <= FULL_COVARIANCE else 0
+        yield f"<cov-mat> {_tags(dim=len(rows), band=max(band, 0))}"
+        if band <= 0:
+            sigma = np.r_[
+                self.result._points[[f"sigma_{letter}" for letter in AXES]].to_numpy().ravel(),
+                self.result._parameters["parameter_sigma"],
+            ]
+            yield from (f"<flt>{value:.9e}</flt>" for value in np.nan_to_num(sigma[rows] * scale) ** 2)
+        else:
+            for span, strip in precision.covariance.strips(
+                sparse.diags_array(scale).tocsr() @ precision.functions[rows]
+            ):
+                for row, values in enumerate(strip, span.start):
+                    yield " ".join(f"<flt>{value:.9e}</flt>" for value in values[row : row + band + 1].tolist())
+        yield "</cov-mat>"
+        yield f"<original-index> {' '.join(f'<ind>{index + 1}</ind>' for index in range(len(rows)))} </original-index>"
+
+    def observations(self) -> Iterator[str]:
+        summary = self.summary
+        factor = summary["variance_factor"] if summary["variance"] == "aposteriori" else 1.0
+        small_angle = (
+            units.size_of("arcsec", "angle")
+            if self.result._record["settings"].get("units", {}).get("angle") == "dms" and self.result._record["gama"]
+            else _CC
+        )
+        columns = [text_of(self.used[name].array) for name in ("kind", "component", "from", "to", "back", "id")]
+        columns += [self.used[name].tolist() for name in ("reduced", "residual", "sigma", "redundancy", "w")]
+        for (
+            kind,
+            component,
+            station,
+            target,
+            back,
+            extern,
+            value,
+            residual,
+            sigma,
+            redundancy,
+            w,
+            computed,
+        ) in zip(*columns, self.result._precision.computed_sigmas().tolist(), strict=True):
+            tag, sign, unit, small = _ELEMENTS.get(kind, kind), 1.0, 1.0, 1e-3
+            if kind in ANGULAR_NAMES:
+                sign, unit, small = 1 if kind == "zenith" else self.sense, _GON, small_angle
+            elif component:
+                letter = component
+                if component in AXES:
+                    axis = int(np.abs(self.turn[:, AXES.index(component)]).argmax())
+                    letter, sign = "xyz"[axis], self.turn[axis, AXES.index(component)]
+                tag = f"d{letter}" if kind == "vector" else f"coordinate-{letter}"
+            observed = sign * value / unit % 400 if unit == _GON else sign * value
+            change = -sign * residual
+            ends = (
+                {"id": station}
+                if kind == "coordinate"
+                else {"from": station, "left": back, "right": target}
+                if back
+                else {"from": station, "to": target}
+            )
+            values = {"obs": observed, "adj": observed + change / unit, "stdev": computed / small}
+            values["qrr"] = max(redundancy, 0.0) * (sigma / small / self.form["sigma_apriori"]) ** 2
+            values["f"] = 100 * (1 - float(np.sqrt(max(1 - redundancy, 0))))
+            if values["f"] >= 0.1 and np.isfinite(w) and factor:
+                blunder = change / redundancy / small
+                values |= {
+                    "std-residual": abs(w) / factor**0.5,
+                    "err-obs": blunder,
+                    "err-adj": blunder - change / small,
+                }
+            attribute = f" extern={quoteattr(_clean(extern))}" if extern else ""
+            yield (
+                f"<{tag}{attribute}> "
+                f"{_tags(**ends, **{name: float(number) for name, number in values.items()})} </{tag}>"
+            )

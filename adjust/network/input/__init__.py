@@ -1,0 +1,1 @@
+"""Tables and field books, turned into points and observations."""

@@ -1,0 +1,19 @@
+"""What the input says, checked: kinds, points, readings, instruments, reductions and errors."""
+
+from dataclasses import dataclass
+
+from adjust.network.model.control import Control
+from adjust.network.model.errors import Parameter, Sources
+from adjust.network.model.reductions import Earth
+from adjust.network.model.survey import Survey
+
+
+@dataclass(frozen=True)
+class Model:
+    """Everything that the input says, checked."""
+
+    survey: Survey
+    earth: Earth
+    sources: Sources
+    parameters: list[Parameter]
+    control: Control

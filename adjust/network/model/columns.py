@@ -1,0 +1,172 @@
+"""The tables of a network, with the headers that field books and other programs give them."""
+
+from dataclasses import replace
+from itertools import pairwise, product
+
+from adjust.network.model.kinds import ANGULAR_NAMES, AXES, KINDS
+from adjust.tables.headers import IGNORE, Ambiguous, Header, Layout, plain
+
+LABELS = {"from": "station", "to": "target"} | {
+    name: name for name in ("back", "id", "instrument", "reflector", "setup", "target_setup", "back_setup", "group")
+}
+SCALAR_KINDS = [kind.name for kind in KINDS if not kind.component]
+# Observations of several rows: the kind, its components, and what their columns begin with.
+COMPOUND_KINDS = (("vector", "enh", "d"), ("vector", "xyz", "d"), ("coordinate", "enh", ""))
+WEATHER = {"temperature": "°C", "pressure": "hPa", "humidity": "%"}
+
+_POINT = "point pointid pointname pointno pointnumber pt ptid ptno pid name"
+_SIGMA = "sigma stdev stddev std standarddeviation stderr standarderror σ"
+_PLAN = {"e": "east easting eastings", "n": "north northing northings"}
+_HEIGHT = "height elevation elev rl reducedlevel z"
+_MINUTES = ("m", "mm", "min", "mins", "minute", "minutes", "'", "′")
+_KIND_NAMES = {
+    "distance": "dist hd hdist hzdist hordist horizdist horizontaldistance",
+    "slope": "sd sdist sdistance slopedist slopedistance",
+    "direction": "dir hz ha hzangle horizontalangle horizontaldirection hzdirection circle",
+    "angle": "includedangle",
+    "azimuth": "az azi bearing brg",
+    "zenith": "zen za zd v va vz vangle zangle zenithangle zenithdistance verticalangle",
+    "level": "heightdifference heightdiff elevationdifference elevdiff deltah Δh vd levelling leveling",
+}
+
+
+def _sigma_names(names: str, short: str = "sd") -> str:
+    pairs = list(product(f"{_SIGMA} {short}".split(), names.split()))
+    return " ".join([*(sigma + name for sigma, name in pairs), *(name + sigma for sigma, name in pairs)])
+
+
+def kind_named(word: str) -> str:
+    """Our name for a word in the column `kind`."""
+    if plain(word) in ("dh", "gnss", "gps"):
+        return "level" if plain(word) == "dh" else "vector"
+    return next((name for name, usual in _KIND_NAMES.items() if plain(word) in usual.split()), word.lower())
+
+
+def _settle_observations(headers: list[Header]) -> list[Header]:
+    def has(*names: str) -> bool:
+        return any(header.name in names for header in headers)
+
+    def rename(words: str, name: str | None) -> None:
+        for number, header in enumerate(headers):
+            if header.word in words.split() and not header.entry:
+                headers[number] = header._replace(name=None if name is None or has(name) else name)
+
+    def usual(word: str) -> Header | None:
+        return next((header for header in headers if header.word == word and not header.entry), None)
+
+    headers = list(headers)
+    long = has("value")
+    if has("from") and not has("to") and (long or has(*SCALAR_KINDS)):
+        rename(_POINT, "to")
+    if not long and has(*SCALAR_KINDS):
+        # In a field book this is the type of the mark.
+        rename("type", None)
+    if not long and not has("de", "dn"):
+        rename("dh" if has("dx", "dy") else "dh dz", "level")
+    # Beside a height difference alone, a distance is the length of the line.
+    if long or (has("level") and not has("direction", "angle", "azimuth", "zenith")):
+        rename("dist", "length")
+    if short := usual("sd"):
+        if long or short.name is None:
+            rename("sd", "sigma")
+        elif not has("zenith", "sigma") and has("distance", "level", "de", "dx") and not usual("hd"):
+            raise Ambiguous(short, {"slope": "a slope distance", "sigma": "a standard deviation"})
+    if (short := usual("dist")) and short.name == "distance" and has("zenith") and not has("slope"):
+        raise Ambiguous(short, {"slope": "a slope distance", "distance": "a horizontal one"})
+    if has("back") and not has("angle"):
+        rename("ha hzangle horizontalangle", "angle")
+    if has("slope") and has("zenith"):
+        # An instrument derives these from the other two, so they would count one reading twice.
+        derived = ("distance", "level")
+        rename(
+            " ".join(header.word for header in headers if header.name in derived and header.word not in derived), None
+        )
+    if has("to") and has(*SCALAR_KINDS):
+        if not has("e", "n"):
+            if (short := usual("h")) and has("zenith") and not has("direction", "angle", "azimuth"):
+                raise Ambiguous(short, {"direction": "a horizontal angle", "ht": "a target height"})
+            if (short := usual("z")) and has("slope") and not has("zenith"):
+                raise Ambiguous(short, {"zenith": "a zenith angle", IGNORE: "a height that is not needed"})
+        rename(" ".join([*_PLAN.values(), _HEIGHT]), None)
+    for angle, after in pairwise(headers):
+        if angle.name in ANGULAR_NAMES and after.word in _MINUTES and not after.entry:
+            advice = f'If not, list it under [columns] as ignore = ["{after.written}"]'
+            cause = f"if these are the minutes of {angle.written}, write each angle in one cell: 12-34-56.7. {advice}"
+            raise Ambiguous(after, {}, cause)
+    return headers
+
+
+OBSERVATIONS = Layout(
+    "observations",
+    dict.fromkeys(
+        [
+            *("kind", "value", "sigma", "use", "face", "hi", "ht", "length", *LABELS, *WEATHER, *SCALAR_KINDS),
+            *(f"sigma_{name}" for name in SCALAR_KINDS),
+            *(prefix + axis for _, axes, prefix in COMPOUND_KINDS for axis in axes),
+            *(f"cov_{axes[i]}{axes[j]}" for _, axes, _ in COMPOUND_KINDS for i in range(3) for j in range(i, 3)),
+        ]
+    ),
+    ("kind", "use", "face", *LABELS),
+    {
+        "from": "station stn sta stationid stationname standpoint at occupied frompoint fromid fromstation frompillar",
+        "to": "target tgt targetid targetname targetpoint foresight fs topoint toid tostation topillar",
+        "back": "backsight bs",
+        "kind": "type obstype observationtype",
+        "value": "val reading observed observation obs measured measurement",
+        "sigma": _SIGMA,
+        "hi": "ih instrumentheight heightofinstrument instheight",
+        "ht": "th hr rh targetheight heightoftarget reflectorheight prismheight rodheight",
+        "use": "used",
+        "reflector": "prism",
+        "length": "linelength sectionlength",
+        "temperature": "temp airtemperature drytemperature",
+        "pressure": "press airpressure",
+        "humidity": "hum relativehumidity",
+        **_PLAN,
+        "h": _HEIGHT,
+        **_KIND_NAMES,
+        **{f"sigma_{name}": _sigma_names(f"{name} {_KIND_NAMES.get(name, '')}") for name in SCALAR_KINDS},
+    },
+    lambda names: "from" in names and len(names - {*AXES, "id"}) > 1,
+    _settle_observations,
+)
+
+
+def _without_angles(headers: list[Header]) -> list[Header]:
+    settled = _settle_observations(headers)
+    return [header._replace(name=None) if header.name in ANGULAR_NAMES else header for header in settled]
+
+
+DISTANCES = replace(OBSERVATIONS, settle=_without_angles)
+
+
+def _settle_points(headers: list[Header]) -> list[Header]:
+    """Our own letter would win over the whole word, though beside it the letter means something else."""
+    plain_headers = [header for header in headers if not header.entry]
+    for letter, words, meanings in (
+        ("n", _PLAN["n"], {"n": "the northing", "geoid": "the geoid's height"}),
+        ("h", _HEIGHT, {"h": "the height to adjust", IGNORE: "one in another system"}),
+    ):
+        short = next((header for header in plain_headers if header.word == header.name == letter), None)
+        if short and any(header.word in words.split() for header in plain_headers):
+            raise Ambiguous(short, meanings)
+    return list(headers)
+
+
+_COORDINATES = {**_PLAN, "h": _HEIGHT, "x": "", "y": ""}
+POINTS = Layout(
+    "points",
+    ("id", "fix", "datum", *AXES, "x", "y", "geoid", *(f"sigma_{axis}" for axis in _COORDINATES)),
+    ("id", "fix", "datum"),
+    {
+        "id": f"{_POINT} station stn stationid stationname pillar mark number no nr",
+        "fix": "fixed",
+        "geoid": "geoidheight undulation",
+        **_COORDINATES,
+        **{f"sigma_{axis}": _sigma_names(f"{axis} {names}", "sd s") for axis, names in _COORDINATES.items()},
+    },
+    lambda names: "id" in names and not names.isdisjoint(_COORDINATES),
+    _settle_points,
+)
+
+CORRELATIONS = Layout("correlations", ("first", "second", "correlation"), ("first", "second"))

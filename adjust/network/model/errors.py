@@ -1,0 +1,255 @@
+"""The shared errors and estimated errors of a survey, as effects on its readings."""
+
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from adjust.arrays import Floats, Integers, Mask, any_column, number_rows
+from adjust.exceptions import Problems, listing
+from adjust.network.model import atmosphere
+from adjust.network.model.certificate import SCALE
+from adjust.network.model.kinds import ANGULAR, ELECTRONIC, MOUNTED, USES_AXIS, named
+from adjust.network.model.settings import Instrument, Shared
+from adjust.network.model.survey import Survey, weather_of
+
+# What an effect's factor multiplies: 1, the computed value, the bend of a ray, or the gradient at (end, axis).
+Basis: TypeAlias = Literal["one", "computed", "bend"] | tuple[int, int]
+# In place of a source's point: it has none, or it belongs to the readings of one line.
+EVERYWHERE, ON_ONE_LINE = -1, -2
+
+
+@dataclass(frozen=True)
+class Effect:
+    """Reading `rows[i]` changes by `factor[i]` × basis for each unit of error number `error[i]`."""
+
+    rows: Integers
+    error: Integers
+    factor: Floats
+    basis: Basis
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    unit: str
+    effect: Effect
+    # The shared error that this estimate replaces.
+    replaced_sigma: float
+
+
+@dataclass
+class Sources:
+    """Independent errors of unit variance. Each has a name in budgets, and a point if it is local to one."""
+
+    effects: list[Effect] = field(default_factory=list)
+    names: list[str] = field(default_factory=list)
+    label: Integers = field(default_factory=lambda: np.zeros(0, dtype=int))
+    point: Integers = field(default_factory=lambda: np.zeros(0, dtype=int))
+    # Errors that other jobs can have too.
+    identities: dict[str, int] = field(default_factory=dict)
+
+    def add(self, names: list[str], label: Integers, point: Integers) -> Integers:
+        """New errors, called `names[label]`. Returns their numbers."""
+        self.names += [name for name in dict.fromkeys(names) if name not in self.names]
+        first = len(self.label)
+        self.label = np.r_[self.label, np.array([self.names.index(name) for name in names], dtype=int)[label]]
+        self.point = np.r_[self.point, point]
+        return np.arange(first, len(self.label))
+
+    def single(self, name: str, identity: str | None) -> int:
+        """One error that is not local, or the one that has this identity already."""
+        if identity in self.identities:
+            return self.identities[identity]
+        error = int(self.add([name], np.array([0]), np.array([EVERYWHERE]))[0])
+        if identity:
+            self.identities[identity] = error
+        return error
+
+
+def _effect(rows: Integers, error: int, factor: Floats | float, basis: Basis) -> Effect:
+    return Effect(rows, np.broadcast_to(error, len(rows)), np.broadcast_to(factor, len(rows)), basis)
+
+
+def errors_of(survey: Survey, problems: Problems, place: str = "field") -> tuple[Sources, list[Parameter]]:
+    """An instrument's weather sensors are the same only within one `place`: a laboratory has its own."""
+    sources, parameters = Sources(), list[Parameter]()
+    electronic = ELECTRONIC[survey.kind]
+    for number, (name, instrument) in enumerate(survey.instruments.items()):
+        rows = np.flatnonzero(electronic & (survey.instrument == number))
+        if not len(rows):
+            if instrument.estimate:
+                survey.settings.refuse(problems, ("instruments", name, "estimate"), "it measured no distance")
+            continue
+        errors: tuple[tuple[str, float, Basis, str], ...] = (
+            ("additive", instrument.additive_sigma, "one", "m"),
+            ("scale", instrument.scale_sigma, "computed", "1"),
+        )
+        for error, sigma, basis, unit in errors:
+            if error in instrument.estimate:
+                parameters.append(Parameter(f"{name}.{error}_error", unit, _effect(rows, 0, 1.0, basis), sigma))
+            elif sigma:
+                source = sources.single(f"{name}.{error}", instrument.serial and f"serial {instrument.serial}/{error}")
+                sources.effects.append(_effect(rows, source, sigma, basis))
+        _add_sensors(survey, sources, name, instrument, rows, place)
+        if name in survey.settings.certificates:
+            _add_certificate(survey, sources, name, rows)
+    if survey.settings.refraction == "estimate":
+        zeniths = np.flatnonzero(named("zenith")[survey.kind])
+        parameters.append(Parameter("refraction", "1", _effect(zeniths, 0, 1.0, "bend"), 0.0))
+    for name, shared in survey.settings.shared.items():
+        _add_shared(survey, sources, name, shared, problems)
+    _add_setups(survey, sources)
+    return sources, parameters
+
+
+def _add_certificate(survey: Survey, sources: Sources, name: str, rows: Integers) -> None:
+    """The errors of the certified corrections, each under the identity that it came with, and the drift since."""
+    instrument, certificate = survey.instruments[name], survey.settings.certificates[name]
+    errors = certificate.corrections
+    relative = np.array([quantity == SCALE for quantity in errors.quantities], dtype=bool)
+    terms = certificate.terms(survey.observations.value[rows])[:, ~relative]
+    for loadings, identity, source in zip(errors.loadings.T, errors.identities, errors.names, strict=True):
+        if loadings[~relative].any():
+            sources.effects.append(_effect(rows, sources.single(source, identity), terms @ loadings[~relative], "one"))
+        if loadings[relative].any():
+            sources.effects.append(_effect(rows, sources.single(source, identity), loadings[relative], "computed"))
+    drifts: tuple[tuple[str, float, Basis], ...] = (
+        ("additive_drift", instrument.additive_drift_sigma, "one"),
+        ("scale_drift", instrument.scale_drift_sigma, "computed"),
+    )
+    for word, sigma, basis in drifts:
+        if sigma:
+            drift = sources.single(f"{name}.{word}", f"job {certificate.identity}/{word}")
+            sources.effects.append(_effect(rows, drift, sigma, basis))
+
+
+def _add_sensors(
+    survey: Survey, sources: Sources, name: str, instrument: Instrument, rows: Integers, place: str
+) -> None:
+    for sensor, word in enumerate(("thermometer", "barometer", "hygrometer")):
+        sigma = getattr(instrument, f"{word}_sigma")
+        if not sigma:
+            continue
+        weather, d = weather_of(survey.observations, rows), atmosphere.constants(instrument)[1]
+        if np.isnan(weather).any() or d is None:
+            survey.notes.append(
+                f"Where '{name}' lacks weather readings or a wavelength, its sensors' effect is that of red "
+                "light in air of 15 °C, 1013 hPa and 60 %."
+            )
+        weather = np.where(np.isnan(weather), np.array(atmosphere.USUAL_WEATHER)[:, None], weather)
+        factor = sigma * atmosphere.sensitivity(d or atmosphere.USUAL_D, weather, sensor)
+        source = sources.single(f"{name}.{word}", instrument.serial and f"serial {instrument.serial}/{place} {word}")
+        sources.effects.append(_effect(rows, source, factor, "computed"))
+
+
+def _add_shared(survey: Survey, sources: Sources, name: str, shared: Shared, problems: Problems) -> None:
+    path, where = ("shared", name), shared.where or {}
+    if shared.additive_sigma is None and shared.scale_sigma is None:
+        survey.settings.refuse(problems, path, "it needs an additive_sigma or a scale_sigma")
+    if name in survey.instruments:
+        survey.settings.refuse(problems, path, "an instrument has this name, and budgets would mix the two")
+    chosen = np.ones(len(survey.kind), dtype=bool)
+    for column, wanted in where.items():
+        matches = [_matches(survey, column, value) for value in wanted]
+        if idle := [f"'{value}'" for value, match in zip(wanted, matches, strict=True) if not match.any()]:
+            survey.settings.refuse(problems, (*path, "where"), f"no observation has {column} {listing(idle)}")
+            return
+        chosen &= np.any(matches, axis=0)
+    size, quantity = shared.additive_sigma or (0.0, "length")
+    errors: tuple[tuple[str, float | None, str, Basis], ...] = (
+        ("additive", size, quantity, "one"),
+        ("scale", shared.scale_sigma, "length", "computed"),
+    )
+    for error, sigma, quantity, basis in errors:
+        if not sigma:
+            continue
+        # Without a stated kind, a length means distances. Angles have no such default.
+        kinds = (
+            (ANGULAR if quantity == "angle" else ~ANGULAR) if "kind" in where else ELECTRONIC & (quantity == "length")
+        )
+        rows = np.flatnonzero(chosen & kinds[survey.kind])
+        if basis == "computed":
+            rows = rows[~named("coordinate")[survey.kind[rows]]]
+        if not len(rows):
+            cause = "it reaches no observation. It applies to distances, unless `where` names another kind"
+            survey.settings.refuse(problems, (*path, f"{error}_sigma"), cause)
+        source = sources.single(f"{name}.{error}", shared.id and f"id {shared.id}/{error}")
+        sources.effects.append(_effect(rows, source, sigma, basis))
+
+
+def _matches(survey: Survey, column: str, value: str) -> Mask:
+    if column == "kind":
+        return named(value)[survey.kind]
+    if column == "instrument":
+        return np.array([name == value for name in survey.instruments])[survey.instrument]
+    matches: Mask = getattr(survey.observations, {"from": "station", "to": "target"}.get(column, column)) == value
+    return matches
+
+
+def _add_setups(survey: Survey, sources: Sources) -> None:
+    """Centring and measured heights. Each tripod over a mark has one error in each axis."""
+    instruments = survey.instruments.values()
+    centring = np.array([(entry.centring_sigma, *[entry.target_centring_sigma] * 2) for entry in instruments])
+    heights = np.array([entry.height_sigma for entry in instruments])
+    if not (centring.any() or heights.any()):
+        return
+    observations = survey.observations
+    end, row = np.nonzero((survey.ends >= 0) & MOUNTED[survey.kind])
+    point, instrument, axes = survey.ends[end, row], survey.instrument[row], USES_AXIS[survey.kind[row]]
+    # A name means one tripod, whether it carries the instrument or a target. Otherwise each set-up has its own.
+    columns = (observations.setup, observations.target_setup, observations.back_setup)
+    names = columns[0].categories.union(columns[1].categories).union(columns[2].categories)
+    name = np.array([np.r_[names.get_indexer(column.categories), -1][column.codes] for column in columns])[end, row]
+    tripod = number_rows(np.where(name >= 0, -1 - name, survey.setup[row]), point)[0]
+    if np.any(name[end > 0] < 0):
+        survey.notes.append("A target with no `target_setup` is taken as centred once for each set-up that sees it.")
+
+    # Stations come first, so a tripod that ever carried the instrument is centred as one.
+    first: Integers = np.unique(tripod, return_index=True)[1]
+    sigma = centring[instrument[first], end[first]]
+    sigma = np.where(sigma > 0, sigma, _largest(tripod, centring[instrument, end]))
+    words = [f"{name}.{word}" for name in survey.instruments for word in ("centring", "target_centring")]
+    label = 2 * instrument[first] + (end[first] > 0)
+    # A target that one set-up sees has errors that belong to that line alone.
+    home = np.where((end > 0) & (name < 0), ON_ONE_LINE, point)
+    _add_local(sources, words, label, home[first], sigma, tripod, end, row, axes, (0, 1))
+
+    # A height is measured anew when the instrument and a target change places, or the pole is extended.
+    height = np.where(end == 0, survey.hi[row], survey.ht[row])
+    measurement, first = number_rows(tripod, end == 0, height)
+    words = [f"{name}.height" for name in survey.instruments]
+    sigma = _largest(measurement, heights[instrument])
+    _add_local(sources, words, instrument[first], home[first], sigma, measurement, end, row, axes, (2,))
+
+
+def _largest(group: Integers, values: Floats) -> Floats:
+    largest = np.zeros(group.max(initial=-1) + 1)
+    np.maximum.at(largest, group, values)
+    return largest
+
+
+def _add_local(
+    sources: Sources,
+    words: list[str],
+    label: Integers,
+    point: Integers,
+    sigma: Floats,
+    group: Integers,
+    end: Integers,
+    row: Integers,
+    uses: Mask,
+    axes: tuple[int, ...],
+) -> None:
+    """One error for each group and axis. `group`, `end`, `row` and `uses` describe each end of each reading."""
+    acts = (sigma[group] > 0) & any_column(uses[:, axes])
+    present = np.flatnonzero(np.bincount(group[acts], minlength=len(sigma)))
+    errors = sources.add(words, np.repeat(label[present], len(axes)), np.repeat(point[present], len(axes)))
+    first_error = np.zeros(len(sigma), dtype=int)
+    first_error[present] = errors[:: len(axes)]
+    for offset, axis in enumerate(axes):
+        for which in range(3):
+            chosen = acts & (end == which) & uses[:, axis]
+            if chosen.any():
+                groups = group[chosen]
+                sources.effects.append(Effect(row[chosen], first_error[groups] + offset, sigma[groups], (which, axis)))

@@ -1,0 +1,328 @@
+"""Readings made ready to adjust: numbered points, sigmas, set-ups, and the corrections that need no coordinates."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from adjust.arrays import Floats, Integers, Mask, any_column, number_rows
+from adjust.core.whitening import NotPositiveDefinite, Whitening
+from adjust.exceptions import Problems, counted, listing, suggest
+from adjust.network.model import atmosphere
+from adjust.network.model.certificate import certified_corrections
+from adjust.network.model.faces import to_face_one
+from adjust.network.model.kinds import AXES, ELECTRONIC, KINDS, MOUNTED, ORIENTED, USES_AXIS, code, named
+from adjust.network.model.observations import Observations
+from adjust.network.model.points import Points
+from adjust.network.model.settings import DEFAULT_INSTRUMENT, FIXED_INSTRUMENT, Instrument, Settings
+from adjust.tables.labels import as_labels, labels
+
+
+@dataclass(frozen=True)
+class Survey:
+    points: Points
+    observations: Observations
+    settings: Settings
+    instruments: dict[str, Instrument]
+    # Point numbers of station, target and back, as three rows. −1 is none.
+    ends: Integers
+    instrument: Integers
+    setup: Integers
+    # The direction set, or −1.
+    orientation: Integers
+    # In face one, with `corrections` applied.
+    value: Floats
+    sigma: Floats
+    hi: Floats
+    ht: Floats
+    corrections: dict[str, Floats]
+    notes: list[str]
+    warnings: list[str]
+    # Points whose heights have no datum, and only serve to find their plan positions.
+    floating: Integers = field(default_factory=lambda: np.zeros(0, dtype=int))
+
+    @property
+    def kind(self) -> Integers:
+        return self.observations.kind
+
+    def whitening(self, rows: Integers) -> Whitening:
+        correlation = self.observations.correlation
+        if not correlation.nnz:
+            return Whitening(self.sigma[rows])
+        return Whitening.from_correlation(self.sigma[rows], sparse.csr_array(correlation.T)[rows][:, rows])
+
+
+def prepare(points: Points, observations: Observations, settings: Settings, problems: Problems) -> Survey:
+    notes: list[str] = []
+    warnings: list[str] = []
+    if not np.isnan(points.sigma).all():
+        observations = Observations.concatenate([observations, _weighted_coordinates(points)])
+    problems.flag(any_column(np.abs(points.given) > 1e9), "a coordinate is beyond a million kilometres", points.place)
+    points, ends = _number_points(points, observations)
+    instruments, instrument = _assign_instruments(observations, settings, problems, notes, warnings)
+    usable = observations.reason.codes < 0
+    sigma = _sigmas(observations, instruments, instrument, usable, problems, notes)
+
+    observations = _without_plumb_sights(observations, sigma, warnings)
+    setup = _number_setups(observations, ends[0])
+    orientation = np.full(len(setup), -1)
+    directions = np.flatnonzero(ORIENTED[observations.kind])
+    orientation[directions] = number_rows(setup[directions], instrument[directions])[0]
+    value = to_face_one(observations, setup, orientation, ends[1], notes, warnings)
+    face = value - observations.value
+    corrections = _instrument_corrections(observations, instruments, instrument)
+    for name in settings.certificates:
+        rows = np.flatnonzero(ELECTRONIC[observations.kind] & (instrument == list(instruments).index(name)))
+        certified = certified_corrections(name, settings, observations, rows, problems, notes, warnings)
+        corrections.setdefault("instrument", np.zeros(len(value)))[rows] += certified
+    corrections |= _atmospheric_correction(observations, settings, instruments, instrument, problems, warnings)
+    value += sum(corrections.values())
+    if np.any(np.abs(face) > 0):
+        corrections["face"] = face
+    observations.flag(
+        problems,
+        ELECTRONIC[observations.kind] & (value <= 0) & (observations.value > 0),
+        "the distance is not positive once corrected",
+    )
+    hi, ht = _heights(observations, setup, problems, notes, warnings)
+    if np.any(named("level")[observations.kind] & ((np.abs(observations.hi) > 0) | (np.abs(observations.ht) > 0))):
+        warnings.append("Levelled height differences are from mark to mark: their hi and ht are not applied.")
+    survey = Survey(
+        *(points, observations, settings, instruments, ends, instrument, setup, orientation),
+        *(value, sigma, hi, ht, corrections, notes, warnings),
+    )
+    if observations.correlation.nnz:
+        try:
+            survey.whitening(np.arange(len(value)))
+        except NotPositiveDefinite as error:
+            problems.add(
+                "the covariance matrix of this reading and its fellows is not positive definite",
+                *observations.place(error.rows[0]),
+            )
+    return survey
+
+
+def _without_plumb_sights(observations: Observations, sigma: Floats, warnings: list[str]) -> Observations:
+    """At the pole a zenith angle has no derivative."""
+    reason = observations.reason
+    rows = np.flatnonzero(named("zenith")[observations.kind] & (reason.codes < 0))
+    rows = rows[np.abs(np.sin(observations.value[rows])) < 20 * sigma[rows]]
+    if not len(rows):
+        return observations
+    warnings.append(
+        f"A vertical zenith angle cannot be adjusted, and {listing(map(observations.describe, rows[:4]), 3)} is left "
+        "out. Enter a plumb sight as a vector with de = 0 and dn = 0."
+    )
+    codes = reason.codes.astype(int)
+    codes[rows] = len(reason.categories)
+    return replace(observations, reason=labels(codes, [*reason.categories, "vertical sight"]))
+
+
+def _heights(
+    observations: Observations, setup: Integers, problems: Problems, notes: list[str], warnings: list[str]
+) -> tuple[Floats, Floats]:
+    """`hi` and `ht`. A field book may give `hi` once for a set-up; any other blank is zero."""
+    mounted = MOUNTED[observations.kind]
+    needed = mounted & USES_AXIS[observations.kind, 2] & (observations.reason.codes < 0)
+    heights = []
+    for name in ("hi", "ht"):
+        height = getattr(observations, name)
+        given = mounted & ~np.isnan(height)
+        if not given.any():
+            heights.append(np.broadcast_to(0.0, len(height)))
+            continue
+        low, high = np.full(setup.max() + 1, np.inf), np.full(setup.max() + 1, -np.inf)
+        np.minimum.at(low, setup[given], height[given])
+        np.maximum.at(high, setup[given], height[given])
+        height, blank = np.where(given, height, 0.0), needed & ~given
+        if name == "hi":
+            observations.flag(problems, blank & (low < high)[setup], "hi is blank, and its set-up has several")
+            if np.any(carried := blank & (low == high)[setup]):
+                height[carried], blank = low[setup[carried]], blank & ~carried
+                notes.append("Where hi is blank, that of the same set-up is taken.")
+        if blank.any():
+            warnings.append(
+                f"Other readings have a {name}, but it is blank for {np.count_nonzero(blank):,}, and is taken as 0; "
+                f"the first is {observations.describe(int(np.argmax(blank)))}. Write 0 where that is meant."
+            )
+        heights.append(height)
+    return heights[0], heights[1]
+
+
+def _weighted_coordinates(points: Points) -> Observations:
+    point, axis = np.nonzero(~np.isnan(points.sigma))
+    return Observations.build(
+        np.array([code("coordinate", name) for name in AXES])[axis],
+        as_labels(points.file[point]),
+        line=points.line[point],
+        station=as_labels(points.id[point]),
+        value=points.given[point, axis],
+        sigma=points.sigma[point, axis],
+    )
+
+
+def _number_points(points: Points, observations: Observations) -> tuple[Points, Integers]:
+    """Add the points that only the observations name."""
+    columns = (observations.station, observations.target, observations.back)
+    numbers, ids = pd.factorize(np.concatenate([points.id, *(column.categories for column in columns)]))
+    starts = np.cumsum([len(points), *(len(column.categories) for column in columns)])
+    ends = [np.r_[numbers[starts[i] : starts[i + 1]], -1][column.codes] for i, column in enumerate(columns)]
+    return Points.concatenate([points, Points.bare(ids[len(points) :])]), np.array(ends)
+
+
+def _assign_instruments(
+    observations: Observations, settings: Settings, problems: Problems, notes: list[str], warnings: list[str]
+) -> tuple[dict[str, Instrument], Integers]:
+    instruments = dict(settings.instruments)
+    column = observations.instrument
+    unnamed = (column.codes < 0) & ~named("coordinate")[observations.kind]
+    fallback = DEFAULT_INSTRUMENT
+    if len(instruments) == 1 and fallback not in instruments and unnamed.any():
+        fallback = next(iter(instruments))
+        notes.append(f"Observations that name no instrument are taken with '{fallback}', the only one.")
+    instruments.setdefault(fallback, Instrument())
+    if FIXED_INSTRUMENT in column.categories:
+        instruments.setdefault(FIXED_INSTRUMENT, Instrument())
+    names = list(instruments)
+    number = np.array(
+        [*(names.index(name) if name in names else -1 for name in column.categories), names.index(fallback)]
+    )
+    for unknown in np.flatnonzero(number < 0):
+        name = column.categories[unknown]
+        advice = (
+            suggest(name, settings.instruments)
+            if settings.instruments.keys() - {DEFAULT_INSTRUMENT}
+            else f"describe it in a project, under [instruments.{name}]. Flags serve only rows that name none"
+        )
+        if np.any(column.codes == unknown):
+            problems.add(
+                f"unknown instrument '{name}'; {advice}",
+                *observations.place(int(np.argmax(column.codes == unknown))),
+                "instrument",
+            )
+    instrument = number[column.codes]
+    in_use = np.bincount(instrument[(column.codes >= 0) & (instrument >= 0) | unnamed], minlength=len(names))
+    idle = [f"'{name}'" for name in settings.instruments if not in_use[names.index(name)]]
+    if idle:
+        warnings.append(f"No observation is made with the instrument {listing(idle)}, so its settings have no effect.")
+    return instruments, instrument
+
+
+def _sigmas(
+    observations: Observations,
+    instruments: dict[str, Instrument],
+    instrument: Integers,
+    usable: Mask,
+    problems: Problems,
+    notes: list[str],
+) -> Floats:
+    """Each reading's own sigma: the row's, or else its instrument's."""
+    sigma = np.array(observations.sigma)
+    lacking = np.isnan(sigma) & (instrument >= 0)
+    pair = instrument * len(KINDS) + observations.kind
+    for number in np.flatnonzero(np.bincount(pair[lacking])).tolist():
+        name, kind = list(instruments)[number // len(KINDS)], KINDS[number % len(KINDS)]
+        rows = lacking & (pair == number)
+        keys = [(key, factor) for key, factor in kind.sigma_keys if getattr(instruments[name], key) is not None]
+        if not keys:
+            if np.any(rows & usable):
+                advice = "Give it a sigma or covariances"
+                if kind.sigma_keys:
+                    key = kind.sigma_keys[0][0]
+                    flag = f", pass --{key.replace('_', '-')}" if name == DEFAULT_INSTRUMENT else ""
+                    advice = f"Set {key} for the instrument '{name}'{flag}, or give each row a sigma"
+                count = np.count_nonzero(rows & usable)
+                others = f" (nor have {count - 1:,} more)" if count > 1 else ""
+                problems.add(
+                    f"this {kind.name} has no sigma{others}. {advice}",
+                    *observations.place(int(np.argmax(rows & usable))),
+                )
+            continue
+        key, factor = keys[0]
+        stated = getattr(instruments[name], key)
+        if key != kind.sigma_keys[0][0]:
+            notes.append(f"{name}.{kind.sigma_keys[0][0]} is taken as {'√2 × ' if factor != 1 else ''}{key}.")
+        if kind.electronic:
+            sigma[rows] = stated[0] + stated[1] * observations.value[rows]
+        elif key == "level_sigma":
+            observations.flag(
+                problems, rows & usable & ~(observations.length > 0), "level_sigma needs this line's `length`"
+            )
+            sigma[rows] = stated * np.sqrt(np.abs(observations.length[rows]) / 1000)
+        else:
+            sigma[rows] = stated * factor
+    return sigma
+
+
+def _number_setups(observations: Observations, station: Integers) -> Integers:
+    """A named set-up, or else a run of consecutive rows from one station."""
+    names = observations.setup.codes
+    change = np.ones(len(station), dtype=bool)
+    change[1:] = np.any([key[1:] != key[:-1] for key in (station, observations.file.codes, names)], axis=0)
+    setup: Integers = np.cumsum(change) - 1
+    rows = np.flatnonzero(names >= 0)
+    number, first = number_rows(station[rows], names[rows])
+    setup[rows] = setup[rows[first]][number]
+    return setup
+
+
+def _instrument_corrections(
+    observations: Observations, instruments: dict[str, Instrument], instrument: Integers
+) -> dict[str, Floats]:
+    known = np.array([(entry.additive_correction, entry.scale_correction) for entry in instruments.values()])
+    if not known.any():
+        return {}
+    correction = known[instrument, 0] + known[instrument, 1] * observations.value
+    return {"instrument": np.where(ELECTRONIC[observations.kind], correction, 0.0)}
+
+
+def weather_of(observations: Observations, rows: Integers | Mask) -> Floats:
+    return np.array([observations.temperature[rows], observations.pressure[rows], observations.humidity[rows]])
+
+
+def _atmospheric_correction(
+    observations: Observations,
+    settings: Settings,
+    instruments: dict[str, Instrument],
+    instrument: Integers,
+    problems: Problems,
+    warnings: list[str],
+) -> dict[str, Floats]:
+    electronic = ELECTRONIC[observations.kind]
+    gaps = sum(
+        np.isnan(column).view(np.int8)
+        for column in (observations.temperature, observations.pressure, observations.humidity)
+    )
+    recorded = electronic & (gaps < 3)
+    if settings.atmosphere is None and recorded.any():
+        problems.add(
+            'the distances have weather readings. Set atmosphere = "apply" to correct them, or "applied" '
+            "if the instrument has done so (--atmosphere)",
+            *observations.place(int(np.argmax(recorded))),
+        )
+    if settings.atmosphere != "apply":
+        return {}
+    if not recorded.any():
+        settings.refuse(problems, ("atmosphere",), "no distance has a temperature, pressure and humidity to apply")
+    usable = observations.reason.codes < 0
+    observations.flag(
+        problems, recorded & usable & (gaps > 0), "the correction needs temperature, pressure and humidity"
+    )
+    if np.any(bare := electronic & usable & ~recorded):
+        warnings.append(
+            f"No weather is given for {counted(np.count_nonzero(bare), 'distance')}, which go uncorrected; "
+            f"the first is {observations.describe(int(np.argmax(bare)))}."
+        )
+    correction = np.zeros(len(observations))
+    for number, (name, entry) in enumerate(instruments.items()):
+        rows = electronic & (gaps == 0) & (instrument == number)
+        c, d = atmosphere.constants(entry)
+        if c is not None and d is not None:
+            correction[rows] = (
+                observations.value[rows] * 1e-6 * (c - atmosphere.refractivity(d, *weather_of(observations, rows)))
+            )
+        elif rows.any():
+            cause = "the atmospheric correction needs wavelength and reference_index, or atmosphere_c and atmosphere_d"
+            settings.refuse(problems, ("instruments", name), cause)
+    return {"atmosphere": correction}

@@ -1,0 +1,1 @@
+"""Tests of a solution, and what is done about the readings that fail them."""

@@ -1,0 +1,179 @@
+"""Unit slips that would explain a failed global test. Each is tried before it is named, and none is applied."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from adjust import units
+from adjust.arrays import Floats, Mask
+from adjust.core.statistics import variance_factor_bounds
+from adjust.core.system import ReadingTests, reading_tests
+from adjust.exceptions import SolveError, listing
+from adjust.network.model.kinds import ANGULAR, KINDS, named
+from adjust.network.quality.unit_trials import misread_values
+from adjust.network.solver.equations import Equations
+from adjust.network.solver.gauss_newton import Undetermined
+
+if TYPE_CHECKING:
+    from adjust.network.quality.adjustment import Adjustment
+
+# Units that are mistaken for one another in sigmas, either way.
+_MISTAKEN = {
+    "length": (("m", "mm"),),
+    "angle": (("gon", "mgon"), ("deg", "arcsec"), ("gon", "cc"), ("mgon", "cc"), ("mgon", "arcsec"), ("arcsec", "cc")),
+}
+# No survey has sigmas below 0.01 mgon or 0.005 mm. Residuals as small are the rounding of computed readings.
+_FINEST_ANGLE, _FINEST_LENGTH = 0.01 * units.size_of("mgon", "angle"), 5e-6
+# Each trial costs a factorisation.
+_MOST_TRIALS = 4
+
+
+def unit_slips(adjustment: "Adjustment") -> list[str]:
+    """A warning if the variance factor fits a wrong unit of the values or of the sigmas."""
+    dof, model = adjustment.solver.dof, adjustment.solver.equations.model
+    snooping = adjustment.quality.snooping
+    # Snooping takes out every reading that a wrong unit spoils.
+    if len(snooping.removed) > max(2, dof / 10) and (found := misread_values(snooping.original)):
+        return found
+    if not dof:
+        return []
+    squares = adjustment.weighted_squares
+    lower, upper = variance_factor_bounds(dof, model.survey.settings.confidence)
+    if lower <= squares / dof <= upper:
+        return []
+    # Without the worst reading, the squares fall by its w².
+    rest = squares - float(np.nanmax(adjustment.screening.readings.w**2, initial=0))
+    if squares > 100 * dof and (rest > 100 * dof or _distorted(adjustment)) and (found := misread_values(model)):
+        return found
+    if dof < 2 or (squares > dof and rest < max(upper * dof, 1e-3 * squares)):
+        return []
+    return _sigma_slips(adjustment)
+
+
+def _distorted(adjustment: "Adjustment") -> bool:
+    """Whether a residual passes a hundredth of a radian or of the usual length. In a traverse, one blunder
+    explains that as well as a wrong unit does.
+    """
+    survey, rows = adjustment.solver.equations.model.survey, adjustment.solver.equations.rows
+    lengths = np.abs(survey.value[rows[named("distance", "slope", "level", "vector")[survey.kind[rows]]]])
+    usual = np.where(ANGULAR[survey.kind[rows]], 1, np.median(lengths) if len(lengths) else np.inf)
+    return bool(np.any(np.abs(adjustment.solution.linearisation.residuals) > usual / 100))
+
+
+def _sigma_slips(adjustment: "Adjustment") -> list[str]:
+    equations = adjustment.solver.equations
+    survey = equations.model.survey
+    finest = np.where(ANGULAR[survey.kind[equations.rows]], _FINEST_ANGLE, _FINEST_LENGTH)
+    candidates = []
+    for name, group in _groups(equations):
+        ratio, redundancy = _ratio(adjustment.screening.readings, group)
+        for factor, slip in _factors(equations, group):
+            # Sigmas are often out by three with no slip, so a small factor needs more evidence.
+            large = abs(np.log10(factor)) > 2
+            if redundancy > (1.5 if large else 15) and ratio > 0:
+                distance = abs(np.log(ratio / factor))
+                near = distance < np.log(5 if large else 1.8)
+                if near and np.median(factor * equations.whitening.sigma[group] / finest[group]) > 1:
+                    order = (-round(redundancy, 1), np.count_nonzero(group), distance)
+                    candidates.append((order, name, group, factor, slip, large))
+    # The group with the most evidence is named, in as few readings as hold it, with the nearest factor.
+    candidates.sort(key=lambda entry: entry[0])
+    for _, name, group, factor, slip, large in candidates[:_MOST_TRIALS]:
+        tests = _reweighted(adjustment, np.where(group, factor, 1.0))
+        if tests and _fits(tests, group, 2.5 if large else 1.15) and _fits(tests, ~group, 2.5 if large else 1.5):
+            size = f"{max(factor, 1 / factor):,.{0 if large else 1}f} times too {'small' if factor > 1 else 'large'}"
+            return [
+                f"The variance factor fits a unit slip: the sigmas of {name} seem {size}, as when {slip}. "
+                f"Check {_settings(equations, group)}."
+            ]
+    return []
+
+
+def _groups(equations: Equations) -> Iterator[tuple[str, Mask]]:
+    """Readings whose sigmas one slip can reach, each set once."""
+    survey = equations.model.survey
+    kinds, instrument = survey.kind[equations.rows], survey.instrument[equations.rows]
+    present = dict.fromkeys(KINDS[kind].name for kind in np.flatnonzero(np.bincount(kinds)))
+    groups = [(f"the {name} readings", named(name)[kinds]) for name in present]
+    groups += [("all lengths", ~ANGULAR[kinds]), ("all angles", ANGULAR[kinds])]
+    groups += [
+        (f"{name} of '{word}'", group & (instrument == number))
+        for name, group in groups
+        for number, word in enumerate(survey.instruments)
+        if 1 < len(survey.instruments) <= 8
+    ]
+    seen: list[Mask] = []
+    for name, group in [*groups, ("all readings", np.ones(len(kinds), dtype=bool))]:
+        if group.any() and not any(np.array_equal(group, other) for other in seen):
+            seen.append(group)
+            yield name, group
+
+
+def _factors(equations: Equations, group: Mask) -> Iterator[tuple[float, str]]:
+    """What the sigmas would have to be multiplied by, for each slip."""
+    survey = equations.model.survey
+    angular = ANGULAR[survey.kind[equations.rows[group]]]
+    if angular.any() and not angular.all():
+        yield 1e3, "m and gon or degrees are taken as mm and mgon or arcsec"
+        yield 1e-3, "mm and mgon or arcsec are taken as m and gon or degrees"
+        return
+    quantity = "angle" if angular.any() else "length"
+    stated = f"{survey.settings.units.angle_sigma} {survey.settings.given.get('instruments')}"
+    words = set("".join(letter if letter.isalpha() else " " for letter in stated).split())
+    words &= set(units.UNITS["angle"])
+    for pair in _MISTAKEN[quantity]:
+        for meant, taken in (pair, pair[::-1]):
+            if quantity == "length" or taken in words or not words:
+                factor = units.size_of(meant, quantity) / units.size_of(taken, quantity)
+                yield factor, f"figures in {meant} are taken as {taken}"
+
+
+def _ratio(tests: ReadingTests, group: Mask) -> tuple[float, float]:
+    """How large a group's residuals are for its sigmas, and the redundancy behind that."""
+    checked = group & ~np.isnan(tests.w)
+    shares = np.clip(tests.redundancy[checked], 0, 1)
+    redundancy = float(shares.sum())
+    return float(np.sqrt(shares @ tests.w[checked] ** 2 / max(redundancy, 1e-12))), redundancy
+
+
+def _fits(tests: ReadingTests, group: Mask, slack: float) -> bool:
+    """Whether the group's residuals are as expected, by chance or within a factor; and not through a few blunders."""
+    ratio, redundancy = _ratio(tests, group)
+    if redundancy < 1:
+        return True
+    lower, upper = np.sqrt(variance_factor_bounds(round(redundancy), 0.99))
+    typical = np.nanmedian(np.abs(tests.w[group & (tests.redundancy >= tests.redundancy[group].max() / 10)]))
+    return bool(min(lower, 1 / slack) < ratio < max(upper, slack) and typical > 0.3 * ratio)
+
+
+def _reweighted(adjustment: "Adjustment", factors: Floats) -> ReadingTests | None:
+    """The tests with the sigmas times these factors, linearised at the solution."""
+    solver, solution = adjustment.solver, adjustment.solution
+    whitening = replace(solver.equations.whitening, sigma=solver.equations.whitening.sigma * factors)
+    system = replace(solution.linearisation.system, whitening=whitening)
+    try:
+        factor = solver.factorise(solution.state, replace(solution.linearisation, system=system), solution.datum)
+    except (Undetermined, SolveError):
+        return None
+    residuals = solution.linearisation.residuals
+    return reading_tests(system, factor, residuals - system.design @ factor.least_squares(system.right_side(residuals)))
+
+
+def _settings(equations: Equations, group: Mask) -> str:
+    """Where the group's sigmas are stated."""
+    survey, rows = equations.model.survey, equations.rows[group]
+    own = ~np.isnan(survey.observations.sigma[rows])
+    places = []
+    for file in survey.observations.file[rows[own]].unique():
+        if file.lower().endswith((".gkf", ".xml")):
+            places.append(f"stdev and cov-mat in {file}")
+        else:
+            quantities = sorted({KINDS[kind].quantity for kind in np.unique(survey.kind[rows[own]])})
+            places += [*(f"units.sigma.{quantity}" for quantity in quantities), f"the sigmas in {file}"]
+    for number, (name, instrument) in enumerate(survey.instruments.items()):
+        for kind in np.unique(survey.kind[rows[~own & (survey.instrument[rows] == number)]]):
+            keys = [key for key, _ in KINDS[kind].sigma_keys if getattr(instrument, key) is not None]
+            places.append(f"instruments.{name}.{keys[0]}")
+    return listing(dict.fromkeys(places), 6)

@@ -1,0 +1,1 @@
+"""An adjustment as a `Result`: its tables, its summary and its covariance."""

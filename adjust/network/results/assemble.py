@@ -1,0 +1,319 @@
+"""An adjustment turned into a `Result`: its tables, its summary and its warnings."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from adjust.arrays import Floats, Mask, any_column
+from adjust.core.statistics import ellipse, global_test
+from adjust.core.whitening import scale_rows
+from adjust.exceptions import counted, listing
+from adjust.network.model.kinds import AXES, ELECTRONIC, KINDS, named
+from adjust.network.model.points import letters
+from adjust.network.model.reductions import RADIUS
+from adjust.network.quality.adjustment import Adjustment
+from adjust.network.quality.misclosures import misclosures
+from adjust.network.quality.outlier_tests import reliability
+from adjust.network.quality.unit_slips import unit_slips
+from adjust.network.results.quality_tables import blunder_table, component_table, group_table, quality_warnings
+from adjust.network.results.stored_covariance import Precision
+from adjust.network.results.variables import OBSERVATION_VARIABLES, TABLES
+from adjust.network.solver.equations import observed_components
+from adjust.progress import phase
+from adjust.tables.labels import frame_of, labels
+
+
+def assess(adjustment: Adjustment, estimator: str) -> tuple[dict[str, pd.DataFrame], dict[str, Any], Precision]:
+    equations = adjustment.solver.equations
+    survey = equations.model.survey
+    known = equations.observed | survey.points.fixed
+    known[survey.floating, 2] = False
+    shown = any_column(known)
+    with phase("statistics"):
+        tables = {
+            "point": _points(adjustment, known, shown),
+            "observation": _observations(adjustment),
+            "parameter": _parameters(adjustment),
+        }
+        found = {"group_test": group_table(adjustment), "variance_component": component_table(adjustment)}
+        found["misclosure"] = misclosures(adjustment)
+        if adjustment.quality.snooping.removed or adjustment.quality.reweighting:
+            found["blunder"] = blunder_table(adjustment, tables["observation"])
+        tables |= {name: found[name] for name in TABLES if len(found.get(name, ()))}
+        left_out = dict.fromkeys(survey.points.id[~shown], "no observation in use")
+        for finding in reversed(adjustment.selection.findings):
+            left_out |= dict.fromkeys(survey.points.id[finding.points], finding.reason)
+        record = {
+            "summary": _summary(adjustment, estimator, tables),
+            "left_out": left_out,
+            "warnings": _warnings(adjustment, tables["observation"], shown) + quality_warnings(adjustment, tables),
+            "notes": _notes(adjustment),
+        }
+        return tables, record, _precision(adjustment, known, shown)
+
+
+def _points(adjustment: Adjustment, known: Mask, shown: Mask) -> pd.DataFrame:
+    equations, covariance = adjustment.solver.equations, adjustment.covariance
+    points, control = equations.model.survey.points, equations.model.control
+    pairs = [(i, j) for i in range(3) for j in range(i, 3)]
+    both = np.array([equations.free[:, i] & equations.free[:, j] for i, j in pairs])
+    first, second = (equations.column.T[list(axes)][both] for axes in zip(*pairs, strict=True))
+    blocks = np.zeros(both.shape)
+    blocks[both] = covariance.entries(first, second)
+    held = np.unique(control.components // 3)
+    if len(held):
+        matrix = covariance.of(equations.mapping[(3 * held[:, None] + np.arange(3)).ravel()])
+        blocks[:, held] = [np.diag(matrix[i::3, j::3]) for i, j in pairs]
+    blocks[~np.array([known[:, i] & known[:, j] for i, j in pairs])] = np.nan
+    entry = dict(zip((AXES[i] + AXES[j] for i, j in pairs), blocks[:, shown], strict=True))
+
+    moved = (equations.mapping @ adjustment.solution.state).reshape(-1, 3)
+    values = np.where(points.fixed, points.given + moved, equations.start + moved + equations.origin)
+    values = np.where(known, values, np.nan)[shown]
+    fixed = points.fixed & known
+    fixed.ravel()[control.components] = False
+    datum = np.any([np.zeros_like(fixed), *(chosen for _, chosen in adjustment.solver.datum_defect.tiers)], axis=0)
+    words = letters(np.arange(8)[:, None] & np.array([1, 2, 4]) > 0)
+    return frame_of(
+        {"point": points.id[shown]}
+        | {axis: values[:, i].copy() for i, axis in enumerate(AXES)}
+        | {f"sigma_{axis}": np.sqrt(np.maximum(entry[2 * axis], 0)) for axis in AXES}
+        | {f"cov_{pair}": entry[pair] for pair in ("en", "eh", "nh")}
+        | dict(
+            zip(
+                ("ellipse_major", "ellipse_minor", "ellipse_azimuth"),
+                ellipse(entry["ee"], entry["nn"], entry["en"]),
+                strict=True,
+            )
+        )
+        | {
+            name: labels(marks[shown] @ np.array([1, 2, 4]), words)
+            for name, marks in (("fix", fixed), ("datum", datum))
+        }
+    )
+
+
+def _observations(adjustment: Adjustment) -> pd.DataFrame:
+    equations, linearisation = adjustment.solver.equations, adjustment.solution.linearisation
+    survey, rows = equations.model.survey, equations.rows
+    observations = survey.observations
+
+    def spread(values: Floats) -> Floats:
+        if len(rows) == len(observations):
+            return values
+        everywhere = np.full(len(observations), np.nan)
+        everywhere[rows] = values
+        return everywhere
+
+    reasons, sigma, weights = adjustment.selection.reasons(), survey.sigma, np.ones(len(observations))
+    if reweighting := adjustment.quality.reweighting:
+        weights[reweighting.rows] = (reweighting.stated / sigma)[reweighting.rows] ** 2
+    corrections = survey.corrections | {name: spread(values) for name, values in linearisation.corrections.items()}
+    columns = {
+        "kind": labels(survey.kind, (kind.name for kind in KINDS)),
+        "component": labels(survey.kind, (kind.component for kind in KINDS)),
+        "from": observations.station,
+        "to": observations.target,
+        "back": observations.back,
+        "id": observations.id,
+        "instrument": labels(np.where(named("coordinate")[survey.kind], -1, survey.instrument), survey.instruments),
+        "observed": observations.value,
+        **{f"{name}_correction": values for name, values in corrections.items()},
+        "reduced": spread(survey.value[rows] + sum(linearisation.corrections.values())),
+        "residual": spread(linearisation.residuals),
+        "sigma": sigma,
+        **{name: spread(values) for name, values in reliability(adjustment.screening).items()},
+        "robust_weight": spread(weights[rows]),
+        "used": reasons.codes < 0,
+        "reason": reasons,
+        "file": observations.file,
+        "line": observations.line.astype(np.int32),
+    }
+    return frame_of({name: columns[name] for name in OBSERVATION_VARIABLES if name in columns})
+
+
+def _parameters(adjustment: Adjustment) -> pd.DataFrame:
+    equations = adjustment.solver.equations
+    survey, parameters = equations.model.survey, equations.model.parameters
+    unknowns = np.arange(equations.coordinate_count, equations.unknowns)
+    sets = len(equations.set_rows)
+    station = survey.ends[0, equations.set_rows]
+    turn = pd.Series(station).groupby(station).cumcount().to_numpy()
+    endings = np.array([".orientation", *(f".orientation.{k + 2}" for k in range(turn.max(initial=0)))], dtype=object)
+    values = adjustment.solution.state[unknowns]
+    values[:sets] %= 2 * np.pi
+    sigma = np.sqrt(np.maximum(adjustment.covariance.entries(unknowns, unknowns), 0))
+    replaced = np.r_[np.zeros(sets), [parameter.replaced_sigma for parameter in parameters]]
+    return frame_of(
+        {
+            "parameter": np.r_[
+                survey.points.id[station] + endings[turn],
+                np.array([entry.name for entry in parameters], dtype=object),
+            ],
+            "parameter_value": values,
+            "parameter_sigma": sigma,
+            "parameter_sigma_with_shared": np.hypot(sigma, replaced),
+            "parameter_unit": labels(
+                np.r_[np.zeros(sets, int), 1 + np.arange(len(parameters))],
+                ["rad", *(entry.unit for entry in parameters)],
+            ),
+            "parameter_station": labels(
+                np.r_[np.arange(sets), np.full(len(parameters), -1)], survey.points.id[station]
+            ),
+        }
+    )
+
+
+def _summary(adjustment: Adjustment, estimator: str, tables: dict[str, pd.DataFrame]) -> dict[str, Any]:
+    solver, equations = adjustment.solver, adjustment.solver.equations
+    survey, dof = equations.model.survey, solver.dof
+    confidence = survey.settings.confidence
+    factor = adjustment.weighted_squares / dof if dof else np.nan
+    outcome, lower, upper = global_test(factor, dof, confidence)
+    screening, estimate = adjustment.screening, adjustment.quality.estimate
+    if outcome == "passed" and estimate and any(one.estimated for one in estimate.components):
+        outcome = "fitted"
+    summary = {
+        "observations": len(equations.rows),
+        "unknowns": equations.unknowns,
+        "defect": solver.datum_defect.defect,
+        "dof": dof,
+        "weighted_squares": adjustment.weighted_squares,
+        "variance_factor": factor,
+        "variance": adjustment.variance,
+        "iterations": adjustment.iterations,
+        "backend": adjustment.covariance.factor.analysis.backend.name,
+        "estimator": estimator,
+        "observations_read": len(survey.kind),
+        "observations_left_out": len(survey.kind) - len(equations.rows),
+        "confidence": confidence,
+        "variance_factor_lower": lower,
+        "variance_factor_upper": upper,
+        "global_test": outcome,
+        "reading_variance_factor": adjustment.reading_variance_factor,
+        "critical_value": float(np.sqrt(screening.level.critical(1))),
+        "power": survey.settings.power,
+        "suspects": int(np.count_nonzero(screening.suspects)),
+        "uncontrolled": len(equations.rows) - screening.level.count,
+        "suspect_groups": int(tables["group_test"]["group_test_suspect"].sum()) if "group_test" in tables else 0,
+        "blunders": len(tables.get("blunder", ())),
+        "datum": solver.datum_defect.describe(),
+    }
+    return {
+        key: (None if np.isnan(value) else float(value)) if isinstance(value, float) else value
+        for key, value in summary.items()
+    }
+
+
+def _warnings(adjustment: Adjustment, observations: pd.DataFrame, shown: Mask) -> list[str]:
+    equations, selection = adjustment.solver.equations, adjustment.selection
+    survey = equations.model.survey
+    warnings = [*survey.warnings, *(finding.message for finding in selection.findings[:50])]
+    if len(selection.findings) > 50:
+        rest = np.concatenate([finding.points for finding in selection.findings[50:]])
+        warnings.append(f"Also left out: {listing(survey.points.id[rest])}.")
+    silent = ~shown
+    silent[selection.points()] = False
+    listed = silent & (survey.points.line > 0)
+    if silent.any():
+        usable = np.flatnonzero(survey.observations.reason.codes < 0)
+        listed |= silent & any_column(observed_components(survey, usable))
+    if listed.any():
+        warnings.append(
+            f"No observation in use reaches {listing(survey.points.id[listed])}, so no result is given there."
+        )
+    reasons = observations["reason"].value_counts(sort=False)
+    if reasons.sum():
+        causes = "; ".join(f"{count:,} ({reason})" for reason, count in reasons.items() if count)
+        warnings.append(
+            f"Of {counted(len(observations), 'observation')} read, {len(equations.rows):,} are used. "
+            f"Left out: {causes}."
+        )
+    sets = survey.orientation[equations.rows]
+    alone = np.flatnonzero((sets >= 0) & (np.bincount(sets + 1)[sets + 1] == 1))
+    if len(alone):
+        warnings.append(
+            f"A direction that is alone in its set-up tells nothing; this holds for {len(alone):,}, the first being "
+            f"{survey.observations.describe(equations.rows[alone[0]])}. Keep a set-up's rows together, or "
+            "name it under `setup`."
+        )
+    frame = adjustment.solver.datum_defect
+    if frame.arbitrary and not np.isnan(survey.points.given).all():
+        idle = survey.points.id[any_column(survey.points.fixed) & ~any_column(equations.observed)]
+        warnings.append(
+            f"The coordinates that are given do not settle the datum, which is arbitrary in: {frame.arbitrary}."
+            + (f" No observation in use reaches the fixed {listing(idle)}." if len(idle) else "")
+        )
+    if not adjustment.solver.dof:
+        warnings.append("There is no redundancy: nothing checks these observations, and a blunder would go unseen.")
+    return [*warnings, *_relief(adjustment), *adjustment.warnings, *unit_slips(adjustment)]
+
+
+def _relief(adjustment: Adjustment) -> list[str]:
+    """With no reference height each line is horizontal at its own height, and no single plane fits them all."""
+    equations = adjustment.solver.equations
+    earth, survey = equations.model.earth, equations.model.survey
+    rows = equations.rows[named("slope")[survey.kind[equations.rows]]]
+    if not len(rows) or earth.projection or not earth.curvature or not np.isnan(earth.reference_height):
+        return []
+    heights = equations.coordinates(adjustment.solution.state)[survey.ends[:2, rows], 2].mean(axis=0)
+    strain = np.abs(heights - heights.mean()) * survey.value[rows] / RADIUS
+    if np.all(strain < survey.sigma[rows] / 2):
+        return []
+    return [
+        f"The lines lie at heights that differ enough to change them by up to {1e3 * strain.max():.1f} mm. "
+        "Set reference_height, or a crs, to reduce them to one surface."
+    ]
+
+
+def _notes(adjustment: Adjustment) -> list[str]:
+    equations = adjustment.solver.equations
+    survey = equations.model.survey
+    notes = list(survey.notes)
+    centred = any(
+        entry.centring_sigma or entry.target_centring_sigma or entry.height_sigma
+        for entry in survey.instruments.values()
+    )
+    unnamed = (
+        (survey.observations.setup.codes < 0)
+        & (centred | (survey.orientation >= 0))
+        & ~named("coordinate", "level")[survey.kind]
+    )
+    if unnamed.any():
+        count = len(np.unique(survey.setup[unnamed]))
+        notes.append(f"With no `setup` named, each run of rows from one station is one set-up: {count:,} in all.")
+    if not len(equations.model.sources.label) and ELECTRONIC[survey.kind].any():
+        notes.append("No shared errors are given, so an instrument's additive and scale errors are not in the sigmas.")
+    return list(dict.fromkeys(notes))
+
+
+def _precision(adjustment: Adjustment, known: Mask, shown: Mask) -> Precision:
+    equations, covariance = adjustment.solver.equations, adjustment.covariance
+    coordinates = scale_rows(equations.mapping, 1.0 * known.ravel())[np.repeat(shown, 3)]
+    coordinates.eliminate_zeros()
+    others = sparse.eye_array(
+        equations.unknowns - equations.coordinate_count,
+        equations.size,
+        k=equations.coordinate_count,
+        format="csr",
+    )
+    whitening = adjustment.solution.linearisation.system.whitening
+    root = sparse.diags_array(whitening.sigma, format="csr")
+    return Precision(
+        design=covariance.factor.design,
+        errors=covariance.errors,
+        datum=covariance.datum,
+        labels=covariance.labels,
+        names=covariance.names,
+        scale=covariance.scale,
+        unknowns=equations.unknowns,
+        positions=equations.positions(),
+        functions=sparse.vstack([coordinates, others], format="csr"),
+        root=root if whitening.root is None else root @ whitening.root,
+        identities={
+            identity: len(equations.rows) + error for identity, error in equations.model.sources.identities.items()
+        },
+        factor=covariance.factor,
+    )

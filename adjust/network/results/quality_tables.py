@@ -1,0 +1,223 @@
+"""What quality control found, as a result's tables and warnings."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from adjust.arrays import Floats, Integers
+from adjust.exceptions import counted, listing
+from adjust.network.model.kinds import ANGULAR, AXES, GEOCENTRIC, KINDS, named
+from adjust.network.quality.adjustment import Adjustment
+from adjust.network.quality.outlier_tests import Screening
+from adjust.network.quality.robust import Reweighting
+from adjust.network.quality.snooping import measure
+from adjust.network.quality.suspects import Suspect
+from adjust.network.quality.variance_components import ONE_LENGTH, ZERO
+from adjust.network.solver.groups import SLOT
+from adjust.tables.labels import as_labels, frame_of, labels
+
+_KIND_NAMES = [kind.name for kind in KINDS]
+
+
+def _subjects(adjustment: Adjustment, prefix: str, row: Integers, point: Integers) -> dict[str, Any]:
+    """The columns that name a reading, or where `row` is −1 a held point."""
+    survey = adjustment.solver.equations.model.survey
+    observations, points, held = survey.observations, survey.points, row < 0
+    control = held | named("coordinate")[survey.kind[row]]
+    ends = np.where(held, [point, -1 + 0 * point, -1 + 0 * point], survey.ends[:, row])
+    ids = np.r_[points.id, [""]]
+    files = np.where(held, points.file[point], np.asarray(observations.file[row], dtype=object))
+    columns = {
+        "kind": labels(np.where(control, len(KINDS), survey.kind[row]), [*_KIND_NAMES, "control"]),
+        **{name: as_labels(ids[end]) for name, end in zip(("from", "to", "back"), ends, strict=True)},
+        "file": as_labels(files),
+        "line": np.where(held, points.line[point], observations.line[row]).astype(np.int32),
+    }
+    return {f"{prefix}_{name}": column for name, column in columns.items()}
+
+
+def _local(adjustment: Adjustment, row: Integers, errors: Floats) -> Floats:
+    """Errors of vectors and positions on east, north and height."""
+    equations = adjustment.solver.equations
+    survey, errors = equations.model.survey, errors.copy()
+    turned = np.flatnonzero((row >= 0) & GEOCENTRIC[survey.kind[row]])
+    if len(turned):
+        scene = equations.model.earth.place(equations.coordinates(adjustment.solution.state), equations.origin)
+        errors[turned] = np.einsum("kij,kj->ki", scene.geocentric_axes(survey.ends[:, row[turned]]), errors[turned])
+    return errors
+
+
+def group_table(adjustment: Adjustment) -> pd.DataFrame:
+    screening = adjustment.screening
+    groups, tests, level = screening.solver.groups, screening.groups, screening.level
+    row = np.r_[screening.solver.equations.rows[groups.readings.max(axis=1)], -1 + 0 * groups.points]
+    point = np.r_[np.zeros(len(groups.readings), dtype=int), groups.points]
+    rank = tests.rank
+    present = np.vstack([groups.readings >= 0, groups.held]) & (rank > 0)[:, None]
+    errors = _local(adjustment, row, np.where(present, tests.errors, np.nan))
+    columns = {
+        "dof": rank.astype(np.int32),
+        "statistic": np.where(rank > 0, tests.squares / level.scale, np.nan),
+        "critical_value": level.critical(rank),
+        "suspect": level.exceeds(tests.squares, rank),
+        **{f"error_{axis}": errors[:, i] for i, axis in enumerate(AXES)},
+    }
+    subjects = _subjects(adjustment, "group_test", row, point)
+    del subjects["group_test_back"]
+    return frame_of(subjects | {f"group_test_{name}": column for name, column in columns.items()})
+
+
+def describe(adjustment: Adjustment, suspect: Suspect) -> str:
+    survey = adjustment.solver.equations.model.survey
+    if suspect.rows and not named("coordinate")[survey.kind[suspect.rows[0]]]:
+        return survey.observations.describe(suspect.rows[0])
+    return f"control point {survey.points.id[survey.ends[0, suspect.rows[0]] if suspect.rows else suspect.point]}"
+
+
+def _down_weighted(screening: Screening, reweighting: Reweighting) -> tuple[Integers, Floats, Floats]:
+    """A row, its errors in three slots and their covariance, for each reading or whole vector that has less weight."""
+    equations, down = screening.solver.equations, reweighting.rows
+    survey, each = equations.model.survey, np.arange(len(down))
+    places, slot = equations.rows.searchsorted(down), np.maximum(SLOT[survey.kind[down]], 0)
+    stated = reweighting.stated[down] ** 2
+    extra = np.zeros(len(equations.rows) + 1)
+    extra[places] = survey.sigma[down] ** 2 - stated
+    errors, covariance = np.full((len(down), 3), np.nan), np.zeros((len(down), 3, 3))
+    errors[each, slot] = screening.readings.blunder[places]
+    covariance[each, slot, slot] = np.fmax(1 / screening.readings.variance[places] - extra[places], stated)
+
+    # One wrong antenna height is in all three geocentric components, and is one blunder.
+    members, tests = screening.solver.groups.readings, screening.groups
+    checked = np.flatnonzero(tests.rank[: len(members)] == np.count_nonzero(members >= 0, axis=1))
+    group_of = np.full(len(extra), -1)
+    group_of[members[checked]] = checked[:, None]
+    whole = np.flatnonzero(group_of[places] >= 0)
+    group = group_of[places[whole]]
+    errors[whole] = np.where(members[group] >= 0, tests.errors[group], np.nan)
+    covariance[whole] = tests.root[group] @ tests.root[group].mT - extra[members[group]][:, :, None] * np.eye(3)
+    kept = np.union1d(np.setdiff1d(each, whole), whole[np.unique(group, return_index=True)[1]])
+    return down[kept], errors[kept], covariance[kept]
+
+
+def blunder_table(adjustment: Adjustment, observations: pd.DataFrame) -> pd.DataFrame:
+    """Also enters the removed readings' sizes in the table of observations."""
+    quality, screening = adjustment.quality, adjustment.screening
+    equations, removed = screening.solver.equations, quality.snooping.removed
+    survey, measured = equations.model.survey, quality.snooping.measured
+    if removed and (quality.reweighting or quality.estimate):
+        measured = measure(screening.solver, screening.solution, quality.snooping.original, removed)
+    errors, covariance = measured.errors[: len(removed)], measured.covariance[: len(removed)]
+    sizes = observations["estimated_blunder"].to_numpy().copy()
+    for suspect, own in zip(removed, errors, strict=True):
+        sizes[list(suspect.rows)] = own[np.maximum(SLOT[survey.kind[list(suspect.rows)]], 0)]
+    observations["estimated_blunder"] = sizes
+
+    row = np.array([suspect.rows[0] if suspect.rows else -1 for suspect in removed], dtype=int)
+    point = np.array([suspect.point for suspect in removed], dtype=int)
+    action = np.where(row < 0, 1, 0)
+    rivals = [listing((describe(adjustment, rival) for rival in suspect.rivals), 6) for suspect in removed]
+    if quality.reweighting:
+        down, more, variances = _down_weighted(screening, quality.reweighting)
+        errors, covariance = np.r_[errors, more], np.r_[covariance, variances]
+        row, point, action = np.r_[row, down], np.r_[point, 0 * down], np.r_[action, 2 + 0 * down]
+        rivals += [""] * len(down)
+
+    count = np.count_nonzero(~np.isnan(errors), axis=1)
+    plain = np.nan_to_num(errors)
+    length = np.linalg.norm(plain, axis=1)
+    along = plain / np.where(length > 0, length, np.nan)[:, None]
+    compound = (row < 0) | (SLOT[survey.kind[row]] >= 0)
+    local = np.where(compound[:, None], _local(adjustment, row, errors), np.nan)
+    columns = {
+        "action": labels(action, ["removed", "released", "down-weighted"]),
+        "size": np.where(count > 1, length, np.where(count, plain.sum(axis=1), np.nan)),
+        "sigma": np.sqrt(screening.level.scale * np.maximum(np.einsum("ki,kij,kj->k", along, covariance, along), 0)),
+        **{f"error_{axis}": local[:, i] for i, axis in enumerate(AXES)},
+        "rivals": labels(np.arange(len(rivals)), rivals),
+    }
+    return frame_of(
+        _subjects(adjustment, "blunder", row, point) | {f"blunder_{name}": one for name, one in columns.items()}
+    )
+
+
+def component_table(adjustment: Adjustment) -> pd.DataFrame:
+    estimate, survey = adjustment.quality.estimate, adjustment.solver.equations.model.survey
+    if estimate is None or not estimate.components:
+        return pd.DataFrame()
+    components = estimate.components
+    first = estimate.rows[[one.readings[0] for one in components]]
+    names = {
+        "instrument": labels(survey.instrument[first], survey.instruments),
+        "kind": labels(survey.kind[first], _KIND_NAMES),
+        "group": survey.observations.group[first],
+    }
+    stated, factor, sigma, redundancy = (
+        np.array([getattr(one, name) for one in components]) for name in ("stated", "factor", "sigma", "redundancy")
+    )
+    factor = np.where([one.estimated for one in components], factor, np.nan)
+    unit = np.where([one.part == "ppm" for one in components], 2, ANGULAR[survey.kind[first]])
+    columns = {
+        **{name: column if name in estimate.by else labels(-1 + 0 * first, []) for name, column in names.items()},
+        "part": labels(np.arange(len(first)), (one.part for one in components)),
+        "readings": np.array([len(one.readings) for one in components], dtype=np.int32),
+        "redundancy": redundancy,
+        "factor": factor,
+        "factor_sigma": sigma,
+        "stated": stated,
+        "value": stated * factor,
+        "sigma": stated * sigma,
+        "unit": labels(np.where(np.isnan(stated), -1, unit), ["m", "rad", "1"]),
+        "remark": labels(np.arange(len(first)), (one.remark for one in components)),
+    }
+    return frame_of({f"variance_component_{name}": column for name, column in columns.items()})
+
+
+def quality_warnings(adjustment: Adjustment, tables: dict[str, pd.DataFrame]) -> list[str]:
+    quality, screening = adjustment.quality, adjustment.screening
+    survey, removed = adjustment.solver.equations.model.survey, quality.snooping.removed
+    warnings = []
+    if released := [survey.points.id[suspect.point] for suspect in removed if not suspect.rows]:
+        warnings.append(f"Control that the readings contradict is released, and adjusted as new: {listing(released)}.")
+    if holding := [describe(adjustment, suspect) for suspect in removed if suspect.holds_datum]:
+        warnings.append(f"The datum still rests on what no reading checks of {listing(holding)}.")
+    doubtful = [suspect for suspect in removed if suspect.rivals]
+    for suspect in doubtful[:10]:
+        warnings.append(
+            f"The removed {describe(adjustment, suspect)} cannot be told apart from "
+            f"{listing((describe(adjustment, rival) for rival in suspect.rivals), 4)}. If the blunder lies there, it "
+            "is still in the coordinates. Measure them again."
+        )
+    if len(doubtful) > 10:
+        warnings.append(f"{len(doubtful) - 10:,} more removals are as doubtful: see the list of blunders.")
+    if unplaced := quality.snooping.unplaced:
+        among = listing((describe(adjustment, suspect) for suspect in (unplaced, *unplaced.rivals)), 6)
+        warnings.append(f"A blunder is left in: there is too little redundancy to tell it apart among {among}.")
+    if screening.bulk > 1 and (quality.checks.snoop or quality.checks.robust):
+        warnings.append(
+            f"The typical reading errs by {screening.bulk:.2g} times its sigma, so only what stands out from that "
+            "counts as a blunder. Check the sigmas with --variance-components"
+            + ("; for very many blunders, use --robust." if quality.checks.snoop else ".")
+        )
+    if reweighting := quality.reweighting:
+        if len(reweighting.rivals):
+            warnings.append(
+                "Only down-weighted readings checked, and cannot be told apart from, "
+                f"{listing(map(survey.observations.describe, reweighting.rivals[:1000]), 6)}. If a blunder lies "
+                "there, it is still in the coordinates. Measure them again."
+            )
+        if not reweighting.settled:
+            warnings.append("The robust weights did not settle. Those of the last step are used.")
+    if estimate := quality.estimate:
+        for k, one in enumerate(estimate.components):
+            # Parts that are scaled together are spoken of once.
+            if one.remark not in ("", ZERO) and not (k and estimate.components[k - 1].readings is one.readings):
+                words = tables["variance_component"].iloc[k, :3]
+                name = " ".join(word for word in words if isinstance(word, str)) or "readings with no group"
+                ending = "" if one.remark == ONE_LENGTH else "; the stated sigma is kept"
+                warnings.append(f"The sigma of {name} ({counted(len(one.readings), 'reading')}): {one.remark}{ending}.")
+        if not estimate.components:
+            warnings.append("There is no variance component to estimate: observed coordinates keep their sigmas.")
+        if not estimate.settled:
+            warnings.append("The variance components did not settle. Those of the last step are used.")
+    return warnings

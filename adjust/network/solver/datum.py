@@ -1,0 +1,180 @@
+"""The datum defect of a network: the motions that neither observations nor control resist."""
+
+import numpy as np
+
+from adjust.arrays import Floats, Integers, Mask, Sparse, any_column
+from adjust.core.covariance import Datum
+from adjust.core.factor import independent_rows
+from adjust.exceptions import counted, listing
+from adjust.network.model.kinds import named
+from adjust.network.solver.equations import Equations
+
+MOTIONS = ("shift east", "shift north", "shift in height", "rotation", "scale", "tilt", "tilt", "scale")
+_TOLERANCE = 1e-9
+
+
+class DatumDefect:
+    """Finds the defect among shifts, rotation, tilts and scale, and settles it by least change.
+
+    A motion is open when it moves no fixed coordinate and changes no reading.
+    """
+
+    def __init__(self, equations: Equations, design: Sparse) -> None:
+        self._equations = equations
+        survey, observed = equations.model.survey, equations.observed
+        present = np.bincount(survey.kind[equations.rows], minlength=len(named())) > 0
+        # Only slope distances leave a tilt open, and only with zenith angles does a scale reach the heights.
+        self._motions = [0, 1, 2, 3, 4] + [5, 6] * bool(np.any(present & named("slope")))
+        self._motions += [7] * bool(np.any(present & named("zenith")))
+        start = np.where(observed, equations.start, 0)
+        self._centre = start.sum(axis=0) / np.maximum(observed.sum(axis=0), 1)
+        self._extent = float(np.abs(np.where(observed, start - self._centre, 0)).max()) or 1.0
+        self._fixed = np.flatnonzero(observed & ~equations.free)
+        self._free = np.flatnonzero(equations.free)
+
+        # Combinations that move something, made independent.
+        moves = np.linalg.qr(self._moves(equations.start, np.flatnonzero(observed)), mode="r")
+        _, sizes, turn = np.linalg.svd(moves, full_matrices=False)
+        self._basis = turn[sizes > _TOLERANCE * sizes[0]].T
+        self._rows: Integers = np.zeros(0, dtype=int)
+        self.defect: int = _null_space(self._moves(equations.start, self._fixed) @ self._basis).shape[1]
+        if self.defect:
+            strain = self._strain(equations.start, design, np.arange(design.shape[0]))
+            self.defect = _null_space(strain).shape[1]
+            # These few readings say the same as all of them, and are quick to ask again as the points move.
+            rows = independent_rows(strain) - len(self._fixed)
+            self._rows = rows[rows >= 0]
+        self.tiers: list[tuple[str, Mask]] = []
+        self._conditions: list[tuple[Floats, int]] = []
+        # The motions that nothing but computed start values settle.
+        self.arbitrary = ""
+        if self.defect:
+            self._choose_components(design)
+
+    def _moves(self, coordinates: Floats, components: Integers) -> Floats:
+        """How each motion displaces these coordinates (3·point + axis)."""
+        point, axis = np.divmod(components, 3)
+        east, north, up = np.nan_to_num((coordinates[point] - self._centre) / self._extent).T
+        e, n, h = (axis == 0) * 1.0, (axis == 1) * 1.0, (axis == 2) * 1.0
+        motions = (
+            *(lambda: e, lambda: n, lambda: h),
+            *(lambda: e * north - n * east, lambda: e * east + n * north),
+            *(lambda: h * east - e * up, lambda: h * north - n * up, lambda: h * up),
+        )
+        return np.array([motions[number]() for number in self._motions]).T
+
+    def _generators(self, coordinates: Floats) -> Floats:
+        """The motions as changes of the state. A clockwise rotation turns every orientation with it."""
+        equations = self._equations
+        generators = np.zeros((equations.size, len(self._motions)))
+        generators[: equations.coordinate_count] = self._moves(coordinates, self._free)
+        generators[equations.coordinate_count : equations.first_parameter, 3] = 1 / self._extent
+        return generators
+
+    def _strain(self, coordinates: Floats, design: Sparse, rows: Integers, generators: Floats | None = None) -> Floats:
+        """What each combination does to the fixed coordinates, and to these readings relative to their gradients."""
+        generators = self._generators(coordinates) if generators is None else generators
+        design = design[rows]
+        gradient = abs(design[:, : self._equations.coordinate_count]).sum(axis=1)
+        readings = (design @ generators) / np.where(gradient > 0, gradient, 1)[:, None]
+        return np.asarray(np.vstack([self._moves(coordinates, self._fixed), readings]) @ self._basis)
+
+    def _open(self, coordinates: Floats, design: Sparse) -> tuple[Floats, Floats]:
+        """The open combinations of the motions, and the same as changes of the state."""
+        generators = self._generators(coordinates)
+        strain = self._strain(coordinates, design, self._rows, generators)
+        combinations = self._basis @ _null_space(strain, self.defect)
+        return combinations, generators @ combinations
+
+    def _choose_components(self, design: Sparse) -> None:
+        """Marked components settle what they can. What they leave open goes to the next tier."""
+        equations = self._equations
+        points = equations.model.survey.points
+        given = ~np.isnan(points.given)
+        combinations, defect = self._open(equations.start, design)
+        self.open = _name_motions(combinations, self._motions)
+        remaining, triangle = np.linalg.qr(defect[: equations.coordinate_count])
+        combinations = combinations @ np.linalg.pinv(triangle)
+        for name, chosen in (
+            ("marked", points.datum & given),
+            ("marked without coordinates", points.datum),
+            ("given", given),
+            ("computed", np.ones_like(given)),
+        ):
+            weights = chosen[equations.free] * 1.0
+            unsettled = _null_space(remaining * weights[:, None])
+            if settled := remaining.shape[1] - unsettled.shape[1]:
+                moved = np.zeros_like(chosen)
+                moved[equations.free] = np.abs(remaining @ _null_space(unsettled.T)).max(axis=1) > 1e-12
+                self.tiers.append((name, chosen & moved))
+                self._conditions.append((weights, settled))
+                if name == "computed":
+                    self.arbitrary = _name_motions(np.linalg.qr(combinations)[0], self._motions)
+                remaining, combinations = remaining @ unsettled, combinations @ unsettled
+            if not remaining.shape[1]:
+                break
+
+    def datum(self, state: Floats, design: Sparse) -> Datum:
+        """The S-transformation at this state."""
+        equations = self._equations
+        if not self.defect:
+            return Datum.none(equations.size)
+        defect = self._open(equations.coordinates(state), design)[1]
+        count = equations.coordinate_count
+        conditions, remaining, done = np.zeros_like(defect), defect[:count], 0
+        for weights, settled in self._conditions:
+            turn = np.linalg.eigh(remaining.T @ (remaining * weights[:, None]))[1][:, ::-1]
+            conditions[:count, done : done + settled] = weights[:, None] * (remaining @ turn[:, :settled])
+            remaining, done = remaining @ turn[:, settled:], done + settled
+        return Datum.from_conditions(defect, conditions)
+
+    def describe(self) -> str:
+        """Which datum was used, and why."""
+        equations = self._equations
+        model = equations.model
+        survey, ids = model.survey, model.survey.points.id
+        upstream = np.zeros(len(ids), dtype=bool)
+        upstream[model.control.components // 3] = True
+        components = equations.observed & ~equations.free
+        components[survey.floating, 2] = False
+        fixed = any_column(components)
+        weighted = np.unique(survey.ends[0, equations.rows[named("coordinate")[survey.kind[equations.rows]]]])
+        groups = (
+            ("fixed", ids[fixed & ~upstream]),
+            ("weighted", ids[weighted]),
+            ("upstream", ids[fixed & upstream]),
+        )
+        held = " and ".join(
+            f"{counted(len(names), f'{word} point')} ({listing(names, 6)})" for word, names in groups if len(names)
+        )
+        if not self.defect:
+            return f"Held by {held}."
+        ways = {
+            "marked": "{count} marked as datum ({names})",
+            "marked without coordinates": "the start values of {count} marked as datum ({names})",
+            "given": "all given coordinates ({count})",
+            "computed": "the computed start values, which is arbitrary",
+        }
+        settled = ", then of ".join(
+            ways[name].format(count=counted(len(names := ids[any_column(chosen)]), "point"), names=listing(names, 6))
+            for name, chosen in self.tiers
+        )
+        opening = f"Held in part by {held}" if held else "Free network"
+        return f"{opening}. Left open: {self.open} (defect {self.defect}). Settled by least change of {settled}."
+
+
+def _null_space(matrix: Floats, size: int | None = None) -> Floats:
+    """Columns that the matrix takes to nothing, or the `size` that come nearest."""
+    width = matrix.shape[1]
+    square = np.vstack([np.linalg.qr(matrix, mode="r") if len(matrix) > width else matrix, np.zeros((width, width))])
+    _, singular, turn = np.linalg.svd(square, full_matrices=False)
+    return turn[width - (np.count_nonzero(singular < _TOLERANCE) if size is None else size) :].T
+
+
+def _name_motions(combinations: Floats, motions: list[int]) -> str:
+    """Name each open combination by its most telling part: a rotation about a fixed point has shifts in it."""
+    names: list[int] = []
+    for row in reversed(range(len(motions))):
+        if np.linalg.matrix_rank(combinations[[*names, row]], tol=1e-6) > len(names):
+            names.append(row)
+    return ", ".join(dict.fromkeys(MOTIONS[motions[row]] for row in sorted(names)))

@@ -1,0 +1,166 @@
+"""Attempts at a solution: leave out what is undetermined, replace start values that mislead, and solve the rest."""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from adjust.arrays import Integers, Mask, any_column
+from adjust.core.factor import TooManyDefects
+from adjust.exceptions import AdjustError, InputError, SolveError, listing
+from adjust.network.model import Model
+from adjust.network.model.kinds import named
+from adjust.network.solver import determinability
+from adjust.network.solver.determinability import HEIGHT, PLAN, Exclusion, hold_floating_parts
+from adjust.network.solver.equations import Equations
+from adjust.network.solver.gauss_newton import Divergence, Solution, Solver, Undetermined
+from adjust.network.solver.initial import Approximation, approximate, misplaced
+from adjust.network.solver.selection import Selection
+
+# Weighted squares beyond this, for each degree of freedom, may be those of a false minimum.
+GROSS = 100.0
+
+
+class Attempt(NamedTuple):
+    selection: Selection
+    solver: Solver
+    solution: Solution
+    warnings: list[str]
+
+
+def solve_network(model: Model, backend: str | None) -> Attempt:
+    model, selection, start = _begin(model)
+    rows = selection.rows
+    try:
+        first = _attempt(model, selection, start, backend)
+    except Divergence:
+        if second := _without_misplaced(model, rows, start, backend):
+            return second
+        raise
+    squares = first.solution.weighted_squares
+    if squares > GROSS * max(first.solver.dof, 1):
+        second = _without_misplaced(model, first.selection.rows, start, backend)
+        if second and second.solution.weighted_squares < squares / 2:
+            return second
+    return first
+
+
+def solve_again(attempt: Attempt, model: Model, backend: str | None) -> Attempt:
+    """Solve a model that differs by a few readings or held points, from the same start values."""
+    before = attempt.solver.equations
+    selection = Selection(model.survey)
+    selection.leave_out(attempt.selection.findings)
+    equations = Equations(model, selection.rows, before.start, before.origin)
+    solver = Solver(equations, backend)
+    same = np.array_equal(equations.free, before.free) and equations.size == before.size
+    try:
+        return Attempt(selection, solver, solver.solve(attempt.solution if same else None), attempt.warnings)
+    except (Undetermined, TooManyDefects):
+        return solve_network(model, backend)
+
+
+def _begin(model: Model) -> tuple[Model, Selection, Approximation]:
+    selection = Selection(model.survey)
+    selection.leave_out([])
+    if islands := determinability.islands(model.survey, selection.rows):
+        selection.leave_out([finding for finding in islands if finding.axes is PLAN])
+        model = hold_floating_parts(model, selection.rows)
+        selection.leave_out(determinability.islands(model.survey, selection.rows))
+    return model, selection, approximate(model, selection.rows)
+
+
+def _attempt(model: Model, selection: Selection, start: Approximation, backend: str | None) -> Attempt:
+    mirror = (
+        "Only distances were measured and too few coordinates are given, so the mirror image of this network "
+        "fits equally well. Give rough coordinates for three points to settle it."
+    )
+    return Attempt(selection, *_solve_what_is_determined(model, selection, start, backend), [mirror] * start.mirrored)
+
+
+def _without_misplaced(model: Model, rows: Integers, start: Approximation, backend: str | None) -> Attempt | None:
+    """The same readings solved without the given positions that contradict them, where that is possible."""
+    survey = model.survey
+    wrong = misplaced(Equations(model, rows, start.coordinates, start.origin))
+    if not wrong.any():
+        return None
+    given = np.where(wrong, np.nan, survey.points.given)
+    points = replace(survey.points, given=given, datum=survey.points.datum & ~wrong)
+    model = replace(model, survey=replace(survey, points=points))
+    with suppress(AdjustError):
+        attempt = _attempt(*_begin(model), backend)
+        if len(attempt.selection.rows) >= len(rows):
+            attempt.warnings.append(
+                f"{determinability.subject(survey, np.flatnonzero(any_column(wrong)))}: the approximate coordinates "
+                "contradict the observations. Computed ones are used instead, and take no part in a free datum."
+            )
+            return attempt
+    return None
+
+
+def _solve_what_is_determined(
+    model: Model, selection: Selection, start: Approximation, backend: str | None
+) -> tuple[Solver, Solution]:
+    survey = model.survey
+    if selection.leave_out(start.flips):
+        selection.leave_out(determinability.islands(survey, selection.rows))
+    while True:
+        equations = Equations(model, selection.rows, start.coordinates, start.origin)
+        if not equations.unknowns and selection.findings:
+            raise selection.failure()
+        if not equations.size:
+            raise SolveError("there is nothing to adjust: every observed coordinate is fixed")
+        guessed = start.guessed & equations.observed
+        _require_heights(equations)
+        solver = Solver(equations, backend)
+        assert solver.first
+        findings = determinability.loose_points(equations, solver.first.system.design, any_column(guessed))
+        try:
+            if not findings and guessed.any():
+                solver.check()
+                findings = _unplaced(model, guessed)
+            if not findings:
+                solution = solver.solve()
+                # A sliver with neither a check nor control in it is not "the rest of the network".
+                sliver = len(selection.points()) >= np.count_nonzero(any_column(equations.observed))
+                if sliver and solver.datum_defect.defect and not solver.dof:
+                    raise selection.failure()
+                return solver, solution
+        except Undetermined as failure:
+            findings = determinability.loose_parts(equations, failure, any_column(guessed))
+        except TooManyDefects as failure:
+            pinned = failure.unknowns[failure.unknowns < equations.coordinate_count]
+            names = survey.points.id[np.unique(np.nonzero(equations.free)[0][pinned])]
+            raise SolveError(
+                f"the network is loose, or nearly so, in too many places; among them at {listing(names)}. It "
+                "needs more control",
+                names,
+            ) from None
+        if not selection.leave_out(findings):
+            raise SolveError("the network is too weak to solve, though no single part of it is loose")
+        selection.leave_out(determinability.islands(survey, selection.rows))
+
+
+def _require_heights(equations: Equations) -> None:
+    """On a grid, a horizontal distance is reduced from its height: 1 ppm for 6.4 m."""
+    earth, survey = equations.model.earth, equations.model.survey
+    if earth.projection and np.isnan(earth.reference_height):
+        points = np.unique(survey.ends[:2, equations.rows[named("distance")[survey.kind[equations.rows]]]])
+        lacking = points[np.isnan(equations.start[points, 2])]
+        if len(lacking):
+            raise InputError(
+                f"horizontal distances are reduced to the grid from their height, and none is known for "
+                f"{listing(survey.points.id[lacking])}. Set reference_height, or give the points heights",
+                *survey.settings.locate(("crs",)),
+            )
+
+
+def _unplaced(model: Model, guessed: Mask) -> list[Exclusion]:
+    in_plan = any_column(guessed[:, :2])
+    axes, points = (PLAN, np.flatnonzero(in_plan)) if in_plan.any() else (HEIGHT, np.flatnonzero(guessed[:, 2]))
+    message = (
+        f"{determinability.subject(model.survey, points)}: left out, as no single start value follows from the "
+        "observations. "
+        f"Give a rough {'position' if in_plan.any() else 'height'} for {model.survey.points.id[points[0]]}."
+    )
+    return [Exclusion(points, axes, "no start value", message)]

@@ -1,0 +1,83 @@
+"""Numbers in the user's own units and axes."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from adjust import units
+from adjust.metrology.rounding import fixed
+from adjust.network.model.kinds import ANGULAR_NAMES
+
+
+class Display:
+    def __init__(self, settings: dict[str, Any], gama: dict[str, Any]) -> None:
+        stated = settings.get("units", {})
+        self.length_unit = stated.get("length", "m")
+        self.small_length_unit = stated.get("sigma", {}).get("length", "mm")
+        self.angle_unit = stated.get("angle", "deg")
+        self.small_angle_unit = stated.get("sigma", {}).get("angle", "mgon" if self.angle_unit == "gon" else "arcsec")
+        self.sense = -1 if gama.get("angles") == "right-handed" else 1
+        convention = settings.get("axes")
+        turn = units.axes_matrix(convention or "en")
+        # Each shown axis: its name, the internal axis behind it, and its sign.
+        self.axes = [
+            (name, "en"[int(np.abs(row).argmax())], float(row.sum()))
+            for name, row in zip("xy" if convention else "en", turn, strict=True)
+        ]
+        self.axes.append(("z" if gama else "h", "h", 1.0))
+        compass = {"e": "east", "n": "north", "w": "west", "s": "south"}
+        self.axes_note = f"; x {compass[convention[0]]}, y {compass[convention[1]]}" if convention else ""
+
+    def length(self, metres: float) -> str:
+        return fixed(metres / units.size_of(self.length_unit, "length"), 4)
+
+    def small_length(self, metres: float) -> str:
+        size = units.size_of(self.small_length_unit, "length")
+        return fixed(metres / size, round(5 + math.log10(size)))
+
+    def angle(self, radians: float) -> str:
+        if self.angle_unit != "dms":
+            return fixed(radians / units.size_of(self.angle_unit, "angle"), 7 if self.angle_unit == "rad" else 5)
+        minutes, hundredths = divmod(int(fixed(math.degrees(radians % math.tau) * 360_000, 0)), 6000)
+        return f"{minutes // 60 % 360}-{minutes % 60:02}-{hundredths // 100:02}.{hundredths % 100:02}"
+
+    def small_angle(self, radians: float) -> str:
+        size = units.size_of(self.small_angle_unit, "angle")
+        return fixed(radians / size, max(1, round(7 + math.log10(size))))
+
+    def small(self, value: float, kind: str) -> list[str]:
+        """An error of a reading of this kind, and its unit."""
+        if kind in ANGULAR_NAMES:
+            return [self.small_angle(value), self.small_angle_unit * (not math.isnan(value))]
+        return [self.small_length(value), self.small_length_unit * (not math.isnan(value))]
+
+    def reading(self, value: float, kind: str) -> str:
+        return self.angle(value % math.tau) if kind in ANGULAR_NAMES and not math.isnan(value) else self.length(value)
+
+    def component(self, component: str) -> str:
+        """Under the name that the input has for that axis. A geocentric x must not pass for the user's own."""
+        own = {axis: name for name, axis, _ in self.axes}
+        return own.get(component) or "geocentric " * ("x" in own.values()) + component
+
+    def kind(self, kind: str, component: Any) -> str:
+        return f"{kind} {self.component(component)}" if isinstance(component, str) and component else kind
+
+    def sign(self, kind: str, component: str = "") -> float:
+        """What turns a reading of this kind to the input's own axes."""
+        if kind in ANGULAR_NAMES:
+            return 1 if kind == "zenith" else self.sense
+        return next((sign for _, axis, sign in self.axes if axis == component), 1.0)
+
+    @property
+    def rough_angle_unit(self) -> str:
+        return "gon" if self.angle_unit == "gon" else "deg"
+
+    def rough_angle(self, radians: float) -> str:
+        """The azimuth of an axis, which repeats after half a turn."""
+        half_turn = 200 if self.angle_unit == "gon" else 180
+        return "" if math.isnan(radians) else str(int(fixed(radians / math.pi * half_turn, 0)) % half_turn)
+
+
+def line_name(*ends: Any) -> str:
+    return "–".join(end for end in ends if isinstance(end, str) and end)

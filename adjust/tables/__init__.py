@@ -1,0 +1,1 @@
+"""Text or a workbook as a `Table` that knows its lines and units. No surveying."""

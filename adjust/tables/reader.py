@@ -1,0 +1,220 @@
+"""The one reader of tables: CSV, TSV, text separated by spaces, and xlsx."""
+
+import re
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import PurePath
+
+import numpy as np
+import pandas as pd
+
+from adjust import units
+from adjust.arrays import Integers
+from adjust.exceptions import InputError, Problems, listing, suggest
+from adjust.keys import Keys
+from adjust.tables import decimal_marks, delimited
+from adjust.tables.delimited import SEPARATORS, SPACES, Heading
+from adjust.tables.encoding import Decoder
+from adjust.tables.headers import IGNORE, Ambiguous, Header, Layout
+from adjust.tables.table import Table
+from adjust.tables.workbook import UNREADABLE, Workbook
+
+WORKBOOKS = (".xlsx", ".xlsm")
+TABLE_EXTENSIONS = (".csv", ".tsv", ".tab", ".txt", ".prn", *WORKBOOKS)
+_SHEET = re.compile(r"(.*\.xls[xm])#(.+)", re.IGNORECASE)
+# A line of dashes that is drawn under a header.
+_RULE = re.compile(r"^(?=.*---)[-|+:;, \t]+$", re.MULTILINE)
+# The apostrophe that keeps a spreadsheet from taking text as a formula.
+_GUARDED = r"^'(?='*\s*[=+\-@])"
+
+
+def split_sheet(name: str) -> tuple[str, str | None]:
+    """`book.xlsx#Monday` as the file and the sheet."""
+    match = _SHEET.fullmatch(name)
+    return (match[1], match[2]) if match else (name, None)
+
+
+def extension(name: str) -> str:
+    return PurePath(split_sheet(name)[0]).suffix.lower()
+
+
+class TableReader:
+    """Reads the tables of one job."""
+
+    def __init__(
+        self, keys: Keys, columns: Mapping[str, tuple[str, ...]], problems: Problems, decoder: Decoder
+    ) -> None:
+        self._keys, self._columns, self._problems, self._decoder = keys, columns, problems, decoder
+        self._mapped: set[tuple[str, str] | None] = set()
+        # By workbook, the sheets that nothing has read.
+        self._unread: dict[str, list[str]] = {}
+
+    def read(self, data: bytes, name: str, layout: Layout) -> Table:
+        text, name, separators = self.text(data, name, layout)
+        return self.table(text, name, layout, self._heading(text, name, layout, separators))
+
+    def text(self, data: bytes, name: str, layout: Layout | None) -> tuple[str, str, Collection[str]]:
+        """A table's text, what messages call it, and what may separate its cells. `layout` helps to pick a sheet."""
+        if extension(name) not in WORKBOOKS:
+            if data.startswith(b"PK\3\4"):
+                raise InputError(
+                    "this is a workbook or an archive, and not text. A workbook's name ends in .xlsx", name
+                )
+            return self._decoder.text(data, name), name, SEPARATORS
+        file, sheet = split_sheet(name)
+        book = Workbook(data, file)
+        unread = self._unread.setdefault(file, [title for title in book.sheets if book.text(title, 200).strip()])
+        sheet = sheet or self._choose_sheet(book, file, layout)
+        if sheet not in book.sheets:
+            raise InputError(f"there is no sheet '{sheet}'; {suggest(sheet, book.sheets)}", file)
+        unread[:] = [title for title in unread if title != sheet]
+        return book.text(sheet), file if len(book.sheets) == 1 else f"{file}#{sheet}", "\t"
+
+    def sheets_for(self, book: Workbook, layout: Layout) -> list[str]:
+        """The sheets whose header has what a table of this sort needs."""
+        found = []
+        for sheet in book.sheets:
+            try:
+                heading = self._heading(book.text(sheet, 200), sheet, layout, "\t")
+            except InputError:
+                continue
+            names = {header.name for header in layout.recognise(heading.cells, self._columns)} - {None}
+            if layout.fits(names):
+                found.append(sheet)
+        return found
+
+    def _choose_sheet(self, book: Workbook, file: str, layout: Layout | None) -> str:
+        fitting = book.sheets
+        if len(fitting) != 1:
+            fitting = self.sheets_for(book, layout) if layout else self._unread[file]
+        if len(fitting) != 1:
+            count = "several sheets" if fitting else "no sheet"
+            names = fitting or book.sheets or ["Sheet1"]
+            advice = f"Name one of {listing(names)}, as in {file}#{names[0]}"
+            raise InputError(f"{count} could hold the {layout.subject if layout else 'readings'}. {advice}", file)
+        return fitting[0]
+
+    def finish(self) -> list[str]:
+        """Refuse entries of `[columns]` that met no header. Returns warnings of sheets that were passed over."""
+        for name, headers in self._columns.items() if not self._problems.found else ():
+            for header in headers:
+                if (name, header) not in self._mapped and name != IGNORE:
+                    cause = (
+                        f"no table has a header '{header}' that could be its {name}. Write our name = \"your header\""
+                    )
+                    self._keys.refuse(self._problems, ("columns", name), cause)
+        return [f"Sheets of {file} that are not read: {listing(rest)}." for file, rest in self._unread.items() if rest]
+
+    def _known(self, layout: Layout, cells: list[str]) -> int:
+        return len({header.name for header in layout.recognise(cells, self._columns)} - {None})
+
+    def _heading(self, text: str, name: str, layout: Layout, separators: Collection[str]) -> Heading:
+        return delimited.find_heading(text, name, partial(self._known, layout), separators)
+
+    def table(self, text: str, name: str, layout: Layout, heading: Heading) -> Table:
+        body, comments, repeats = text[heading.start :], 0, 0
+        if "#" in body or "//" in body:
+            body, comments = delimited.COMMENT.subn("", body)
+        if "---" in body:
+            body = _RULE.sub("", body)
+        if heading.text and heading.text.strip() in body:
+            body, repeats = re.subn(rf"^{re.escape(heading.text)}$", "", body, flags=re.MULTILINE)
+        if heading.separator == SPACES:
+            heading = delimited.with_whole_names(heading, body, partial(self._known, layout))
+        heading, body = _with_unit_row(heading, body)
+        headers = layout.recognise(heading.cells, self._columns)
+        # The table reports it, along with the job's other faults.
+        with suppress(Ambiguous):
+            headers = layout.settle(headers)
+        self._mapped.update(header.entry for header in headers)
+        separator, width = heading.separator, len(headers)
+        if separator == SPACES:
+            optional = [_may_be_left_off(header, layout) for header in headers]
+            separator, body = "\t", delimited.to_tabs(body, heading, name, optional, not headers[-1].name)
+
+        numeric = [number for number, header in enumerate(headers) if header.name and header.name not in layout.text]
+        texts = [number for number in range(width + 1) if number not in numeric]
+        frame, lines = delimited.read_cells(body, separator, name, heading.line, width + 1, texts)
+        marked = any(decimal_marks.has_marks(frame[number]) for number in numeric)
+        if marked:
+            frame = delimited.read_cells(body, separator, name, heading.line, width + 1, range(width + 1))[0]
+        frame = frame.reset_index(drop=True)
+        if "'" in body and separator != "\t":
+            for number in texts:
+                frame[number] = frame[number].replace(_GUARDED, "", regex=True)
+        if UNREADABLE in body:
+            self._refuse_unreadable(Table(frame, name, self._problems, lines), frame, headers)
+        assumed = self._read_marks(frame, name, lines, heading, numeric) if marked else ""
+
+        filled = frame.notna().any().to_numpy()
+        # Under a blank header at the end, a cell is likelier a split number than a column.
+        last = max(number for number, cell in enumerate(["?", *heading.cells]) if cell) if separator == "," else width
+        kept = [number for number in range(last) if heading.cells[number] or filled[number]]
+        called = [heading.cells[number] or f"(column {number + 1})" for number in kept]
+        table = Table(frame[kept].set_axis(called, axis=1), name, self._problems, lines, heading.line)
+        if filled[last:].any():
+            table.flag(frame.iloc[:, last:].notna().to_numpy().any(axis=1), delimited.SURPLUS)
+        if assumed:
+            advice = 'If they separate thousands, set decimal = "point"'
+            table.warnings.append(f"The commas in {name}, as in {assumed}, are taken as decimal. {advice}.")
+        _note_skipped(table, heading, comments, repeats)
+        return table
+
+    def _read_marks(self, frame: pd.DataFrame, name: str, lines: Integers, heading: Heading, numeric: list[int]) -> str:
+        given = {number: frame[number] for number in numeric}
+        rewritten, unclear, assumed = decimal_marks.with_points(given, self._keys.decimal, heading.separator == ";")
+        for number, cells in given.items():
+            if unclear[number].any():
+                row = int(np.argmax(unclear[number]))
+                cause = (
+                    f"'{cells[row].strip()}' is ambiguous: its mark could be decimal or could separate thousands. "
+                    'Set decimal = "comma" or "point" in the project, or pass --decimal'
+                )
+                self._problems.add(cause, name, int(lines[row]), heading.cells[number])
+            frame[number] = rewritten[number]
+        return assumed
+
+    def _refuse_unreadable(self, place: Table, frame: pd.DataFrame, headers: list[Header]) -> None:
+        before = len(self._problems.found)
+        for number, header in enumerate(headers):
+            if header.name:
+                cells = frame[number].astype(str)
+                faulty = cells.str.startswith(UNREADABLE).to_numpy(dtype=bool)
+                place.flag(faulty, lambda row, cells=cells: cells[row][1:], header.written)  # type: ignore[misc]
+        if len(self._problems.found) > before:
+            raise InputError(self._problems.found[before:])
+
+
+def _may_be_left_off(header: Header, layout: Layout) -> bool:
+    return not header.name or header.name in (*layout.text, "h") or header.name.startswith("sigma")
+
+
+def _with_unit_row(heading: Heading, body: str) -> tuple[Heading, str]:
+    """A row of nothing but units, just below the header, belongs to it."""
+    first, _, _ = body[:10_000].partition("\n")
+    cells = [cell.strip("[]() ") for cell in delimited.split(first, heading.separator)]
+    stated = [cell for cell in cells if cell not in ("", "-")]
+    # `M` and `C` may be points, but a row of readings has no gap where `from` is.
+    if not any(cells) or not all(map(units.is_unit, stated)) or len(cells) != len(heading.cells) or cells == stated:
+        return heading, body
+    joined = [f"{cell} [{unit}]" if unit in stated else cell for cell, unit in zip(heading.cells, cells, strict=True)]
+    return replace(heading, cells=joined), body[len(first) :]
+
+
+def _note_skipped(table: Table, heading: Heading, comments: int, repeats: int) -> None:
+    if comments:
+        table.notes.append(f"Rows of {table.file} that begin with # or // are taken as comments: {comments:,}.")
+    if repeats:
+        table.notes.append(f"Rows of {table.file} that repeat the header are passed over: {repeats:,}.")
+    if heading.titles:
+        where = f"is line {heading.line}. What is above it" if heading.text else "is missing. What is above the rows"
+        table.notes.append(f"The header of {table.file} {where} is taken as a title.")
+    for line, text in heading.titles:
+        cells = [cell for cell in delimited.split(text, heading.separator) if cell]
+        if len(cells) >= min(3, len(heading.cells)) and heading.separator != SPACES and delimited.is_number(cells[-1]):
+            table.warnings.append(
+                f"{table.file}:{line} is above the header and is not read, though it looks like data."
+            )
+            break
