@@ -1,8 +1,8 @@
 """Least-squares adjustment that keeps every shared error."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from adjust._lazy import lazy_names
 from adjust._version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -42,36 +42,22 @@ __all__ = [
     "synthetic",
 ]
 
-# Each name is imported on first use, so that a command pays only for what it needs.
-_HOMES = {
-    "AdjustError": "exceptions",
-    "Batch": "batch",
-    "Comparison": "studies.movement.comparison",
-    "Coverage": "studies.coverage",
-    "ErrorModel": "core.error_model",
-    "Fit": "core.fit",
-    "InputError": "exceptions",
-    "Network": "network.network",
-    "Plan": "studies.plan",
-    "Result": "network.results.result",
-    "SolveError": "exceptions",
-    "calibrate": "batch",
-    "compare": "api.compare",
-    "open_result": "formats",
-    "plan": "api.plan",
-    "read": "formats",
-    "simulate": "studies.coverage",
-    "solve": "core.fit",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name in ("metrology", "synthetic"):
-        return import_module(f"adjust.{name}")
-    if name not in _HOMES:
-        raise AttributeError(f"module 'adjust' has no attribute '{name}'")
-    return getattr(import_module(f"adjust.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return __all__
+__getattr__, __dir__ = lazy_names(
+    __name__,
+    {
+        "api.compare": "compare",
+        "api.plan": "plan",
+        "batch": "Batch calibrate",
+        "core.error_model": "ErrorModel",
+        "core.fit": "Fit solve",
+        "exceptions": "AdjustError InputError SolveError",
+        "formats": "open_result read",
+        "metrology": "metrology",
+        "network.network": "Network",
+        "network.results.result": "Result",
+        "studies.coverage": "Coverage simulate",
+        "studies.movement.comparison": "Comparison",
+        "studies.plan": "Plan",
+        "synthetic": "synthetic",
+    },
+)

@@ -9,7 +9,7 @@ from scipy import special
 
 from adjust.arrays import Floats
 from adjust.core.error_model import ErrorModel
-from adjust.core.fit import Fit, solve
+from adjust.core.fit import Fit, solution_of, solve
 from adjust.core.statistics import settled_variance_factor
 from adjust.core.uncertain_values import UncertainValues, trace
 from adjust.exceptions import SolveError
@@ -62,11 +62,11 @@ class Estimate:
     @cached_property
     def errors(self) -> UncertainValues:
         problem, count = self.problem, len(self.problem.observed)
-        loadings = self.final._loadings()
+        loadings = solution_of(self.final).loadings()
         if self.rescaled and self.final is self.stated:
             loadings = loadings * np.sqrt(self.reading_factor)
         identities, names = (None,) * count + problem.identities, problem.names[:1] * count + problem.names[1:]
-        own = {problem.names[0]: max(self.final._own_redundancy, 1.0)} if self.rescaled else {}
+        own = {problem.names[0]: max(solution_of(self.final).own_redundancy, 1.0)} if self.rescaled else {}
         traced = trace(problem.quantities, self.final.values, loadings, identities, names, problem.job, problem.prefix)
         return replace(traced, dofs=problem.dofs | own)
 
@@ -86,13 +86,13 @@ def estimate(problem: LineEquations, *, rescale: bool) -> Estimate:
     if not fits[0].dof:
         return Estimate(problem, fits[0], fits[0], np.nan, False)
     if not (rescale and problem.effects.size):
-        factor = fits[0]._own_squares / max(fits[0]._own_redundancy, 1e-12)
+        factor = solution_of(fits[0]).own_squares / max(solution_of(fits[0]).own_redundancy, 1e-12)
         return Estimate(problem, fits[0], fits[0], factor, rescale)
 
     def excess(factor: float) -> float:
         if factor != 1:
             fits.append(problem.fit(factor))
-        return fits[-1]._own_squares / max(fits[-1]._own_redundancy, 1e-12)
+        return solution_of(fits[-1]).own_squares / max(solution_of(fits[-1]).own_redundancy, 1e-12)
 
     factor = settled_variance_factor(excess, tolerance=1e-5)
     if np.isnan(factor):

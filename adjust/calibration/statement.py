@@ -9,6 +9,7 @@ from adjust.arrays import Floats, Integers
 from adjust.calibration.baseline import PILLAR
 from adjust.calibration.estimation import Estimate, coverage_factor
 from adjust.calibration.preparation import Prepared
+from adjust.core.fit import solution_of
 from adjust.core.statistics import critical_value
 from adjust.core.uncertain_values import UncertainValues
 from adjust.network.model.certificate import ADDITIVE, CORRECTIONS, SCALE, correction_terms
@@ -114,7 +115,7 @@ def results(work: Prepared, found: Estimate, tests: dict[str, dict[str, Any]]) -
         "covariance": float(corrections.covariance[0, 1]) if SCALE in corrections.quantities else None,
         "cyclic_correction": {name.removeprefix("cyclic_"): term for name, term in stated.items()},
         "s": _number(found.s),
-        "sigma_s": _number(found.s / np.sqrt(2 * max(found.final._own_redundancy, 1e-12))),
+        "sigma_s": _number(found.s / np.sqrt(2 * max(solution_of(found.final).own_redundancy, 1e-12))),
         "dof": dof,
         "variance": "aposteriori" if found.rescaled else "apriori",
         "tests": tests,

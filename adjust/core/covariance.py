@@ -62,19 +62,21 @@ class Covariance:
         return self.factor.analysis.size
 
     @property
-    def _rows(self) -> Sparse:
+    def error_rows(self) -> Sparse:
+        """F."""
         return self.factor.design if self.errors is None else self.errors
 
     def scaled(self, variance_factor: float) -> "Covariance":
         return replace(self, scale=self.scale * variance_factor)
 
-    def _spread(self, columns: Floats, rows: Sparse | None) -> Floats:
+    def spread(self, columns: Floats, rows: Sparse | None) -> Floats:
+        """N⁻·columns, or N⁻ FᵀF N⁻·columns for these `rows` of F."""
         solved = self.factor.solve(columns)
         return solved if rows is None else self.factor.solve(rows.T @ (rows @ solved))
 
     def _batches(self, functions: Sparse) -> Iterator[tuple[slice, Floats]]:
         """A few functions at a time, as the dense columns Sᵀ·Kᵀ."""
-        width = max(4, WORK // max(self._rows.shape))
+        width = max(4, WORK // max(self.error_rows.shape))
         for start in range(0, functions.shape[0], width):
             span = slice(start, start + width)
             yield span, self.datum.transposed(functions[span].T.toarray())
@@ -83,7 +85,7 @@ class Covariance:
         """K·D·Kᵀ for the functions K, a few rows at a time."""
         for span, columns in self._batches(functions):
             with one_thread():
-                strip = functions @ self.datum.transform(self._spread(columns, self.errors))
+                strip = functions @ self.datum.transform(self.spread(columns, self.errors))
             yield span, self.scale * strip.T
 
     def of(self, functions: Sparse) -> Floats:
@@ -113,7 +115,7 @@ class Covariance:
     def _half(self, rows: Sparse | None) -> Floats:
         """The H with S D Sᵀ = D − G Hᵀ − H Gᵀ, which is D E − G EᵀD E / 2."""
         conditions = self.datum.conditions
-        half = self._spread(conditions, rows)
+        half = self.spread(conditions, rows)
         return half - self.datum.defect @ (conditions.T @ half) / 2
 
     def entries(self, first: Integers, second: Integers, rows: Sparse | None = None) -> Floats:
@@ -150,7 +152,7 @@ class Covariance:
         loadings = np.empty((functions.shape[0], len(rows)))
         with one_thread():
             for span, columns in self._batches(functions):
-                loadings[span] = (self._rows[rows] @ self.factor.solve(columns)).T
+                loadings[span] = (self.error_rows[rows] @ self.factor.solve(columns)).T
         scaled: Floats = loadings * np.sqrt(self.scale)
         return scaled
 
@@ -163,7 +165,9 @@ class Covariance:
             entry = functions.indptr[single]
             unknowns, squares = functions.indices[entry], functions.data[entry] ** 2
             for label in range(len(self.names)):
-                shares[label, single] = squares * self.entries(unknowns, unknowns, self._rows[self.labels == label])
+                shares[label, single] = squares * self.entries(
+                    unknowns, unknowns, self.error_rows[self.labels == label]
+                )
             rest = np.flatnonzero(counts > 1)
         else:
             rest = np.flatnonzero(counts)
@@ -173,5 +177,5 @@ class Covariance:
         )
         with one_thread():
             for span, columns in self._batches(functions[rest]):
-                shares[:, rest[span]] = totals @ (self._rows @ self.factor.solve(columns)) ** 2
+                shares[:, rest[span]] = totals @ (self.error_rows @ self.factor.solve(columns)) ** 2
         return np.maximum(shares, 0)

@@ -16,11 +16,42 @@ OWN_ERRORS = "reading"
 
 
 @dataclass(frozen=True)
-class _Source:
+class SharedSource:
     name: str
     sigma: float
     effect: Sparse | None
     relative: bool
+
+
+@dataclass(frozen=True)
+class StatedErrors:
+    """The readings' own errors C, and the sources that make up U S Uᵀ."""
+
+    own: Whitening
+    sources: tuple[SharedSource, ...] = ()
+
+    def only(self, rows: Mask) -> "StatedErrors":
+        sources = (each if each.effect is None else replace(each, effect=each.effect[rows]) for each in self.sources)
+        return StatedErrors(self.whitening(len(rows)).only(rows), tuple(sources))
+
+    def whitening(self, count: int) -> Whitening:
+        if not self.own.sigma.ndim:
+            return Whitening(np.full(count, self.own.sigma))
+        if len(self.own.sigma) != count:
+            raise InputError(f"the error model is for {len(self.own.sigma)} readings, but there are {count}")
+        return self.own
+
+    def effects(self, computed: Floats) -> dict[str, Sparse]:
+        """U·√S, as a block of columns for each source."""
+        blocks, ones = {}, np.ones(len(computed))
+        for source in self.sources:
+            effect = sparse.csr_array(ones[:, None]) if source.effect is None else source.effect
+            if effect.shape[0] != len(computed):
+                raise InputError(
+                    f"source '{source.name}' has an effect on {effect.shape[0]} readings, but there are {len(computed)}"
+                )
+            blocks[source.name] = scale_rows(effect, source.sigma * (computed if source.relative else ones))
+        return blocks
 
 
 class ErrorModel:
@@ -35,12 +66,11 @@ class ErrorModel:
     def __init__(self, sigma: ArrayLike | None = None, *, covariance: ArrayLike | Sparse | None = None) -> None:
         if (sigma is None) == (covariance is None):
             raise InputError("give the readings' own errors as either sigma or covariance")
-        self._sources: tuple[_Source, ...] = ()
         if covariance is None:
             values = as_numbers(sigma, "sigma")
             if values.ndim > 1:
                 raise InputError("sigma must be one value or one for each reading; a matrix is a covariance")
-            self._own = Whitening(_positive(values, "sigma"))
+            self._stated = StatedErrors(Whitening(_positive(values, "sigma")))
             return
         matrix = as_matrix(covariance, "covariance")
         if matrix.shape[0] != matrix.shape[1]:
@@ -49,7 +79,7 @@ class ErrorModel:
         correlation = scale_rows(matrix, 1 / deviations) @ sparse.diags_array(1 / deviations)
         if abs(correlation - correlation.T).max() > 1e-9:
             raise InputError("covariance must be symmetric")
-        self._own = Whitening.from_correlation(deviations, correlation)
+        self._stated = StatedErrors(Whitening.from_correlation(deviations, correlation))
 
     def shared(
         self,
@@ -71,7 +101,7 @@ class ErrorModel:
         `effect` is a factor for each reading, 1 by default. A matrix gives one independent source for
         each column, all under this name. With `relative`, the factor is times the computed value.
         """
-        if name == OWN_ERRORS or any(source.name == name for source in self._sources):
+        if name == OWN_ERRORS or any(source.name == name for source in self._stated.sources):
             raise InputError(f"the name '{name}' is taken; each source needs its own")
         sizes = [(size, share) for size, share in ((sigma, 1), (uniform, 3), (cyclic, 2)) if size is not None]
         if len(sizes) != 1:
@@ -86,39 +116,20 @@ class ErrorModel:
                 raise InputError(f"the phase of '{name}' goes with cyclic=, and has one value for each reading")
             factors = 1.0 if columns is None else columns.toarray()
             columns = sparse.csr_array(np.column_stack([np.sin(angles), np.cos(angles)]) * factors)
-        model = copy.copy(self)
-        model._sources = (*self._sources, _Source(name, float(size) / sizes[0][1] ** 0.5, columns, relative))
+        added = SharedSource(name, float(size) / sizes[0][1] ** 0.5, columns, relative)
+        model: ErrorModel = copy.copy(self)
+        model._stated = StatedErrors(self._stated.own, (*self._stated.sources, added))
         return model
 
     def __repr__(self) -> str:
-        return f"<ErrorModel: {listing([OWN_ERRORS, *(source.name for source in self._sources)])}>"
+        return f"<ErrorModel: {listing([OWN_ERRORS, *(source.name for source in self._stated.sources)])}>"
 
-    def _only(self, rows: Mask) -> "ErrorModel":
-        model = copy.copy(self)
-        model._own = self._whitening(len(rows)).only(rows)
-        model._sources = tuple(
-            source if source.effect is None else replace(source, effect=source.effect[rows]) for source in self._sources
-        )
-        return model
 
-    def _whitening(self, count: int) -> Whitening:
-        if not self._own.sigma.ndim:
-            return Whitening(np.full(count, self._own.sigma))
-        if len(self._own.sigma) != count:
-            raise InputError(f"the error model is for {len(self._own.sigma)} readings, but there are {count}")
-        return self._own
-
-    def _effects(self, computed: Floats) -> list[Sparse]:
-        """U·√S, a block of columns for each source."""
-        blocks = []
-        for source in self._sources:
-            effect = sparse.csr_array(np.ones((len(computed), 1))) if source.effect is None else source.effect
-            if effect.shape[0] != len(computed):
-                raise InputError(
-                    f"source '{source.name}' has an effect on {effect.shape[0]} readings, but there are {len(computed)}"
-                )
-            blocks.append(scale_rows(effect, source.sigma * (computed if source.relative else np.ones_like(computed))))
-        return blocks
+def stated_errors(model: ErrorModel) -> StatedErrors:
+    """What an `ErrorModel` holds. This is the solver's only way into it."""
+    if not isinstance(model, ErrorModel):
+        raise InputError("errors must be an ErrorModel, such as ErrorModel(sigma=0.001)")
+    return model._stated
 
 
 def as_numbers(values: Any, what: str) -> Floats:

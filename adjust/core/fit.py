@@ -10,9 +10,9 @@ from scipy import sparse
 
 from adjust.arrays import Floats, Mask, Sparse
 from adjust.core import sequential
-from adjust.core.error_model import ErrorModel, as_matrix, as_numbers
-from adjust.core.linear import LinearProblem, solution_of
-from adjust.core.system import ReadingTests, reading_redundancy, reading_tests
+from adjust.core.error_model import ErrorModel, StatedErrors, as_matrix, as_numbers, stated_errors
+from adjust.core.linear import LinearProblem, LinearSolution, solve_linear
+from adjust.core.system import ReadingTests, reading_tests
 from adjust.core.threads import one_thread
 from adjust.exceptions import InputError, SolveError, suggest
 
@@ -31,10 +31,10 @@ class Fit:
         self._used, self.rejected = problem, rejected
         if rejected.any():
             kept = ~rejected
-            errors = problem.model._only(kept)
+            errors = problem.model.only(kept)
             self._used = replace(problem, design=problem.design[kept], readings=problem.readings[kept], errors=errors)
         with one_thread():
-            self._solution = solution = solution_of(self._used)
+            self._solution = solution = solve_linear(self._used)
         self._covariance = solution.covariance
         self.values = solution.values
         self.residuals = problem.readings - problem.design @ solution.values
@@ -65,19 +65,6 @@ class Fit:
         spread = np.full(len(self.rejected), np.nan)
         spread[~self.rejected] = values[len(self._used.memory.right) :]
         return spread
-
-    @property
-    def _own_squares(self) -> float:
-        return float(np.sum(self._solution.system.whitening.vector(self._solution.own_residuals) ** 2))
-
-    @cached_property
-    def _own_redundancy(self) -> float:
-        with one_thread():
-            return reading_redundancy(self._solution.system, self._solution.factor, self.dof)
-
-    def _loadings(self) -> Floats:
-        """Each value's error for one standard deviation of each reading and then of each source."""
-        return self._covariance.loadings(self._functions(None), np.arange(len(self._covariance.labels)))
 
     @property
     def redundancy(self) -> Floats:
@@ -121,7 +108,7 @@ class Fit:
         >>> round(float(fused.values[0]), 9), round(float(fused.sigma[0]), 9)
         (11.8, 2.4)
         """
-        matrix, readings = _checked(design, observed, errors)
+        matrix, readings, stated = _checked(design, observed, errors)
         used = self._used
         if matrix.shape[1] != len(self.values):
             raise InputError(f"the design matrix has {matrix.shape[1]} columns for {len(self.values)} unknowns")
@@ -137,7 +124,7 @@ class Fit:
             memory = used.memory.with_readings(used.design, used.readings, used.model).folded()
             if drift is not None:
                 memory = memory.drifted(sequential.drift_root(drift, len(self.values)), self.values)
-        problem = replace(used, design=matrix, readings=readings, errors=errors, memory=memory)
+        problem = replace(used, design=matrix, readings=readings, errors=stated, memory=memory)
         fit = Fit(problem, np.zeros(len(readings), dtype=bool))
         while reject is not None and (size := np.nan_to_num(np.abs(fit.w))).max() > reject:
             fit = Fit(problem, fit.rejected | (np.arange(len(size)) == size.argmax()))
@@ -190,21 +177,25 @@ def solve(
     """
     if estimator not in ESTIMATORS:
         raise InputError(f"unknown estimator '{estimator}'; {suggest(str(estimator), ESTIMATORS)}")
-    matrix, readings = _checked(design, observed, errors)
+    matrix, readings, stated = _checked(design, observed, errors)
     memory, chosen = sequential.Memory.empty(matrix.shape[1]), _indices(datum, matrix.shape[1])
-    problem = LinearProblem(matrix, readings, errors, memory, estimator, chosen, backend)
+    problem = LinearProblem(matrix, readings, stated, memory, estimator, chosen, backend)
     return Fit(problem, np.zeros(len(readings), dtype=bool))
 
 
-def _checked(design: Any, observed: Any, errors: Any) -> tuple[Sparse, Floats]:
-    if errors is not None and not isinstance(errors, ErrorModel):
-        raise InputError("errors must be an ErrorModel, such as ErrorModel(sigma=0.001)")
+def solution_of(fit: Fit) -> LinearSolution:
+    """What a `Fit` holds. This is the other packages' only way into it."""
+    return fit._solution
+
+
+def _checked(design: Any, observed: Any, errors: Any) -> tuple[Sparse, Floats, StatedErrors | None]:
+    stated = None if errors is None else stated_errors(errors)
     matrix, readings = as_matrix(design, "the design matrix"), as_numbers(observed, "an observed value")
     if readings.shape != matrix.shape[:1]:
         raise InputError(
             f"the design matrix has {matrix.shape[0]} rows, but the observed values have shape {readings.shape}"
         )
-    return matrix, readings
+    return matrix, readings, stated
 
 
 def _indices(chosen: Any, count: int) -> Any:

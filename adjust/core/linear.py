@@ -1,6 +1,7 @@
 """The solution of a linear problem, or the refusal of one whose digits cannot be trusted."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,14 @@ from scipy import sparse
 from adjust.arrays import Floats, Integers, Mask, Sparse
 from adjust.core.backends import choose_backend
 from adjust.core.covariance import Covariance, Datum
-from adjust.core.error_model import OWN_ERRORS, ErrorModel
+from adjust.core.error_model import OWN_ERRORS, StatedErrors
 from adjust.core.factor import Factor
 from adjust.core.refinement import refined
 from adjust.core.sequential import Memory, check_same
 from adjust.core.symbolic import Analysis, compact
-from adjust.core.system import System
-from adjust.core.whitening import scale_rows
+from adjust.core.system import System, reading_redundancy
+from adjust.core.threads import one_thread
+from adjust.core.whitening import Whitening, scale_rows
 from adjust.exceptions import SolveError, listing
 
 # Singular values of the equilibrated design. Below the first, the rounding of its own entries reaches the seventh
@@ -34,15 +36,15 @@ class LinearProblem:
 
     design: Sparse
     readings: Floats
-    errors: ErrorModel | None
+    errors: StatedErrors | None
     memory: Memory
     estimator: str
     datum: Integers
     backend: str | None
 
     @property
-    def model(self) -> ErrorModel:
-        return self.errors or ErrorModel(sigma=1.0)
+    def model(self) -> StatedErrors:
+        return self.errors or StatedErrors(Whitening(np.array(1.0)))
 
     @property
     def right(self) -> Floats:
@@ -50,18 +52,17 @@ class LinearProblem:
 
     @property
     def relative(self) -> bool:
-        return any(source.relative for source in self.model._sources) or any(
+        return any(source.relative for source in self.model.sources) or any(
             source.relative for source in self.memory.sources.values()
         )
 
     def effects(self, values: Floats) -> dict[str, Sparse]:
         """Each source's columns, over the remembered rows and then the readings."""
         model, kept = self.model, self.memory.sources
-        blocks = model._effects(self.design @ values)
-        new = {source.name: block for source, block in zip(model._sources, blocks, strict=True)}
+        new = model.effects(self.design @ values)
         if not self.memory.count:
             return new
-        for source in model._sources:
+        for source in model.sources:
             if source.name in kept:
                 check_same(source.name, kept[source.name], source.sigma, source.relative, new[source.name].shape[1])
         effects = {}
@@ -73,7 +74,7 @@ class LinearProblem:
         return effects
 
     def system_at(self, values: Floats) -> System:
-        design, whitening = self.design, self.model._whitening(len(self.readings))
+        design, whitening = self.design, self.model.whitening(len(self.readings))
         if self.memory.count:
             design = sparse.vstack([self.memory.design, design], format="csr")
             whitening = whitening.after(len(self.memory.right))
@@ -93,8 +94,23 @@ class LinearSolution:
     own_residuals: Floats
     squares: float
 
+    @property
+    def own_squares(self) -> float:
+        """The weighted squares of the readings' own errors, without the sources' share."""
+        return float(np.sum(self.system.whitening.vector(self.own_residuals) ** 2))
 
-def solution_of(problem: LinearProblem) -> LinearSolution:
+    @cached_property
+    def own_redundancy(self) -> float:
+        with one_thread():
+            return reading_redundancy(self.system, self.factor, self.dof)
+
+    def loadings(self) -> Floats:
+        """Each value's error for one standard deviation of each reading and then of each source."""
+        unknowns = sparse.eye_array(len(self.values), self.covariance.size, format="csr")
+        return self.covariance.loadings(unknowns, np.arange(len(self.covariance.labels)))
+
+
+def solve_linear(problem: LinearProblem) -> LinearSolution:
     system, factor, state = _generalised(problem)
     unknowns, readings, estimator = system.unknowns, problem.right, problem.estimator
     own_residuals = readings - system.design @ state

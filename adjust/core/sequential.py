@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from adjust.arrays import Floats, Sparse, ranges, row_numbers
-from adjust.core.error_model import ErrorModel, as_numbers
+from adjust.core.error_model import StatedErrors, as_numbers
 from adjust.exceptions import InputError
 
 # Beyond this many columns a dense triangle costs more than the sparse rows that it would replace.
@@ -68,11 +68,11 @@ class Memory:
     def empty(cls, unknowns: int) -> "Memory":
         return cls(sparse.csr_array((0, unknowns)), np.zeros(0), {}, 0)
 
-    def with_readings(self, design: Sparse, readings: Floats, model: ErrorModel) -> "Memory":
+    def with_readings(self, design: Sparse, readings: Floats, model: StatedErrors) -> "Memory":
         """These rows, and then the new ones."""
-        whitening, count = model._whitening(len(readings)), len(readings)
+        whitening, count = model.whitening(len(readings)), len(readings)
         new = {}
-        for source, effect in zip(model._sources, model._effects(np.ones(count)), strict=True):
+        for source, effect in zip(model.sources, model.effects(np.ones(count)).values(), strict=True):
             linear = sparse.csr_array((count, effect.shape[1] * design.shape[1]))
             if source.relative:
                 effect, linear = sparse.csr_array(effect.shape), _row_kronecker(effect, design)
@@ -88,12 +88,12 @@ class Memory:
         return Memory(rows, right, sources, self.count + count, self.last_step)
 
     @property
-    def _blocks(self) -> list[Sparse]:
+    def blocks(self) -> list[Sparse]:
         parts = [part for source in self.sources.values() for part in (source.constant, source.linear)]
         return [self.design, *parts, sparse.csr_array(self.right[:, None])]
 
-    def _from_dense(self, rows: Floats) -> "Memory":
-        ends = np.cumsum([block.shape[1] for block in self._blocks])[:-1]
+    def from_dense(self, rows: Floats) -> "Memory":
+        ends = np.cumsum([block.shape[1] for block in self.blocks])[:-1]
         design, *parts = map(sparse.csr_array, np.hsplit(rows, ends)[:-1])
         sources = {
             name: replace(source, constant=constant, linear=linear)
@@ -103,14 +103,14 @@ class Memory:
 
     def folded(self) -> "Memory":
         """As one triangle, if that is the smaller form."""
-        blocks = self._blocks
+        blocks = self.blocks
         width = sum(block.shape[1] for block in blocks)
         if width > _WIDEST or len(self.right) <= width or sum(block.nnz for block in blocks) < width**2 / 2:
             return self
         rows, triangle = sparse.hstack(blocks, format="csr"), np.zeros((0, width))
         for start in range(0, len(self.right), 4 * _WIDEST):
             triangle = _triangle(np.vstack([triangle, rows[start : start + 4 * _WIDEST].toarray()]))
-        return self._from_dense(triangle)
+        return self.from_dense(triangle)
 
     def drifted(self, root: Floats, values: Floats) -> "Memory":
         """After Y has moved by root·w, for w of unit variance. The rows that then determine w are set aside.
@@ -120,7 +120,7 @@ class Memory:
         count, moves = len(self.right), root.shape[1]
         frozen = {name: replace(kept.blank(count), constant=kept.at(values)) for name, kept in self.sources.items()}
         memory = replace(self, sources=frozen)
-        blocks = memory._blocks
+        blocks = memory.blocks
         if sum(block.shape[1] for block in blocks) > _WIDEST:
             raise InputError(f"drift needs a dense matrix, and so takes up to {_WIDEST:,} unknowns and sources")
         rows = np.hstack([-(self.design @ root), *(block.toarray() for block in blocks)])
@@ -130,7 +130,7 @@ class Memory:
         kept = np.repeat([True, *[True, False] * len(frozen), False], [block.shape[1] for block in blocks])
         aside = triangle[:moves, moves:]
         step = Step(-noise @ aside[:, -1], noise @ aside[:, kept], noise, self.last_step)
-        return replace(memory._from_dense(triangle[moves:, moves:]), last_step=step)
+        return replace(memory.from_dense(triangle[moves:, moves:]), last_step=step)
 
 
 def check_same(name: str, kept: Kept, sigma: float, relative: bool, width: int) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from adjust.arrays import Floats
+from adjust.core.fit import solution_of
 from adjust.core.statistics import critical_value, global_test
 from adjust.core.uncertain_values import UncertainValues
 from adjust.exceptions import InputError, counted, listing
@@ -158,7 +159,7 @@ class Fitting:
         reading_sigma = float(own[0]) if not np.ptp(sigma) else math.nan
         offset = None
         if additive.constant and not basis.intercept:
-            offset = additive.constant, fit._loadings() @ (additive.constant / sigma)
+            offset = additive.constant, solution_of(fit).loadings() @ (additive.constant / sigma)
         return Regression(basis, errors, options, self._span, reading_sigma, offset), fit.w / (scatter or 1.0)
 
     def _describe(self, basis: Basis, residuals: Floats) -> None:

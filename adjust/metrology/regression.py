@@ -8,7 +8,7 @@ import numpy as np
 
 from adjust.arrays import Floats
 from adjust.core.error_model import ErrorModel
-from adjust.core.fit import Fit, solve
+from adjust.core.fit import Fit, solution_of, solve
 from adjust.core.uncertain_values import UncertainValues, trace
 from adjust.exceptions import SolveError
 from adjust.metrology.basis import Basis
@@ -109,7 +109,7 @@ def errors_of(
     fit: Fit, design: Floats, sigma: Floats, scatter: float | None, additive: float, scale: float
 ) -> UncertainValues:
     """The coefficients' errors: the readings' own, times `scatter` if that was estimated, and those they share."""
-    own = fit._loadings()
+    own = solution_of(fit).loadings()
     effects = {"additive": np.full(len(sigma), additive), "scale": scale * (design @ fit.values)}
     shared = {name: own @ (effect / sigma) for name, effect in effects.items() if effect.any()}
     loadings = np.column_stack([own * (1.0 if scatter is None else scatter), *shared.values()])

@@ -55,14 +55,15 @@ class Figures:
         return float(self._value)
 
     def _with(self, other: "Figures | float", operation: Callable[..., Decimal], *, place: bool = False) -> "Figures":
-        measured = [number for number in (self, other) if isinstance(number, Figures)]
+        # An exact number limits nothing, so this one's own precision stands in for it.
+        limit: Figures = other if isinstance(other, Figures) else self
         try:
-            value = operation(self._value, other._value if isinstance(other, Figures) else as_decimal(other))
+            value = operation(self._value, limit._value if isinstance(other, Figures) else as_decimal(other))
         except ArithmeticError:
             raise InputError(f"that operation on {self} and {other} has no value") from None
         if place:
-            return self._made(value, max(number._step for number in measured))
-        figures = min(len(number._rounded.as_tuple().digits) for number in measured)
+            return self._made(value, max(self._step, limit._step))
+        figures = min(len(self._rounded.as_tuple().digits), len(limit._rounded.as_tuple().digits))
         return self._made(value, Decimal(1).scaleb(last_place(to_figures(value, figures))))
 
     def __add__(self, other: "Figures | float") -> "Figures":

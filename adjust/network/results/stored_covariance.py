@@ -59,7 +59,7 @@ class Precision:
         """The covariance of the chosen functions, times columns."""
         functions, product = self.functions[chosen], np.empty(columns.shape)
         for span in self._spans(columns.shape[1]):
-            spread = self.covariance._spread(self.datum.transposed(functions.T @ columns[:, span]), self.errors)
+            spread = self.covariance.spread(self.datum.transposed(functions.T @ columns[:, span]), self.errors)
             product[:, span] = self.scale * (functions @ self.datum.transform(spread))
         return product
 
@@ -67,7 +67,7 @@ class Precision:
         """`Covariance.loadings` of the chosen functions, by one solve for each row of F and not for each function."""
         functions, loadings = self.functions[chosen], np.empty((len(chosen), len(rows)))
         for span in self._spans(len(rows)):
-            solved = self.covariance.factor.solve(self.covariance._rows[rows[span]].T.toarray())
+            solved = self.covariance.factor.solve(self.covariance.error_rows[rows[span]].T.toarray())
             loadings[:, span] = np.sqrt(self.scale) * (functions @ self.datum.transform(solved))
         return loadings
 
