@@ -1,11 +1,14 @@
 """What can go wrong: the input is bad, or it has no solution."""
 
 from collections.abc import Callable, Iterable, Sequence
+from copy import deepcopy
 from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Any, SupportsInt
 
 MOST_PROBLEMS = 20
+# Codes of faults: a reading has no sigma; the weather may or may not be applied; a table is only a plan.
+NO_SIGMA, NO_ATMOSPHERE, NO_VALUES = "no sigma", "no atmosphere", "no values"
 
 
 class AdjustError(Exception):
@@ -14,12 +17,13 @@ class AdjustError(Exception):
 
 @dataclass(frozen=True)
 class Problem:
-    """One fault in the input, and where it is."""
+    """One fault in the input, and where it is. `code` names the sort of fault, where a caller acts on that."""
 
     cause: str
     file: str | None = None
     line: int | None = None
     column: str | None = None
+    code: str = ""
 
     def __str__(self) -> str:
         place = ":".join(str(part) for part in (self.file, self.line) if part)
@@ -57,15 +61,31 @@ class SolveError(AdjustError):
         self.points = tuple(points)
 
 
-class Problems:
-    """Collects faults, so that the user hears of all of them at once."""
+class Log:
+    """What a job has to tell its user. Faults are collected, so that all of them are reported at once."""
 
     def __init__(self) -> None:
         self.found: list[Problem] = []
         self.unlisted = 0
+        self.warnings: list[str] = []
+        self.notes: list[str] = []
 
-    def add(self, cause: str, file: str | None = None, line: int | None = None, column: str | None = None) -> None:
-        self.found.append(Problem(cause, file, line, column))
+    def refuse(
+        self, cause: str, file: str | None = None, line: int | None = None, column: str | None = None, code: str = ""
+    ) -> None:
+        self.found.append(Problem(cause, file, line, column, code))
+
+    def warn(self, text: str) -> None:
+        """Something that must be read before the numbers are used."""
+        self.warnings.append(text)
+
+    def note(self, text: str) -> None:
+        """A default that was taken."""
+        self.notes.append(text)
+
+    def copy(self) -> "Log":
+        """One that has all that this one has, and goes on by itself."""
+        return deepcopy(self)
 
     def flag(self, rows: Any, cause: str | Callable[[int], str], place: Callable[[int], tuple[Any, ...]]) -> None:
         """Report a fault at each row that an array marks, up to the cap."""
@@ -73,7 +93,7 @@ class Problems:
 
         found = np.flatnonzero(rows)
         for row in found[:MOST_PROBLEMS].tolist():
-            self.add(cause if isinstance(cause, str) else cause(row), *place(row))
+            self.refuse(cause if isinstance(cause, str) else cause(row), *place(row))
         self.unlisted += max(0, len(found) - MOST_PROBLEMS)
 
     def absorb(self, error: InputError) -> None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, TypeAlias, TypeVar
 
 from adjust import units
-from adjust.exceptions import InputError, Problems, suggest
+from adjust.exceptions import InputError, Log, suggest
 
 # Raises ValueError with a message for the user.
 Parser: TypeAlias = Callable[[Any], Any]
@@ -88,15 +88,15 @@ class Keys:
     given: Mapping[str, Any] = field(default_factory=dict)
     locate: Locator = field(default=lambda _: (None, None), compare=False, repr=False)
 
-    def absorb(self, problems: Problems, path: tuple[str, ...], error: InputError) -> None:
+    def absorb(self, log: Log, path: tuple[str, ...], error: InputError) -> None:
         """Keep a file's faults, so that it does not hide those of the others. With no place, it is the key's."""
         if error.file:
-            problems.absorb(error)
+            log.absorb(error)
         else:
-            self.refuse(problems, path, str(error))
+            self.refuse(log, path, str(error))
 
-    def refuse(self, problems: Problems, path: tuple[str, ...], cause: str) -> None:
-        problems.add(f"{'.'.join(path)}: {cause}", *self.locate(path))
+    def refuse(self, log: Log, path: tuple[str, ...], cause: str) -> None:
+        log.refuse(f"{'.'.join(path)}: {cause}", *self.locate(path))
 
     def error(self, path: tuple[str, ...], cause: str) -> InputError:
         return InputError(f"{'.'.join(path)}: {cause}", *self.locate(path))
@@ -109,7 +109,7 @@ def keys_of(section: type) -> list[str]:
 def parse_keys(
     top: type[_Section],
     given: Mapping[str, Any],
-    problems: Problems,
+    log: Log,
     locate: Locator | None,
     also: tuple[str, ...] = (),
 ) -> _Section:
@@ -119,7 +119,7 @@ def parse_keys(
 
     def section(kind: type[_Section], table: Any, path: tuple[str, ...], **extra: Any) -> _Section:
         if not isinstance(table, dict):
-            plain.refuse(problems, path, f"expected a table of keys, found {table!r}")
+            plain.refuse(log, path, f"expected a table of keys, found {table!r}")
             table = {}
         known = {entry.name: entry.metadata for entry in fields(kind) if entry.metadata}  # type: ignore[arg-type]
         values: dict[str, Any] = {}
@@ -142,7 +142,7 @@ def parse_keys(
                     if isinstance(value, str) and values[key] == value.lower():
                         table[key] = values[key]
             except ValueError as error:
-                plain.refuse(problems, here, str(error))
+                plain.refuse(log, here, str(error))
         return kind(**values, **extra)
 
     return section(top, given, (), given=given, locate=plain.locate)

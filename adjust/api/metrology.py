@@ -69,8 +69,8 @@ def fit(table: Any, **settings: Any) -> Curve:
 
 
 def _parsed(kind: type[_Keys], given: Mapping[str, Any], content: Content, locate: Locator | None = None) -> _Keys:
-    keys = parse_keys(kind, {key: value for key, value in given.items() if value is not None}, content.problems, locate)
-    content.problems.raise_any()
+    keys = parse_keys(kind, {key: value for key, value in given.items() if value is not None}, content.log, locate)
+    content.log.raise_any()
     return keys
 
 
@@ -93,14 +93,14 @@ def _record(findings: dict[str, Any], keys: Keys, content: Content) -> dict[str,
     _check_finite([entry["U"] for entry in findings.get("outputs", {}).values()])
     for name, entry in findings.get("outputs", {}).items():
         if 0 < entry["u"] < 20 * np.spacing(abs(entry["value"])):
-            content.warnings.append(
+            content.log.warn(
                 f"The uncertainty of {name} is in its 16th digit or so, where the arithmetic rounds. Give the "
                 "readings as differences from a nominal value."
             )
     return findings | {
         "title": keys.title,
-        "warnings": list(dict.fromkeys(content.warnings)),
-        "notes": list(dict.fromkeys(content.notes)),
+        "warnings": list(dict.fromkeys(content.log.warnings)),
+        "notes": list(dict.fromkeys(content.log.notes)),
         "settings": plain(keys.given),
         "checksums": content.checksums,
         "version": __version__,
@@ -124,7 +124,7 @@ def _budget(source: Any, settings: Mapping[str, Any]) -> Evaluation:
     lines: dict[tuple[str, ...], int] = {}
     if not isinstance(source, Mapping):
         folder, name = Path(source).parent, Path(source).name
-        decoder = Decoder(settings.get("encoding"), content.notes, content.warnings)
+        decoder = Decoder(settings.get("encoding"), content.log)
         stated, lines = read_toml(load(Path(source), name, content), name, decoder)
         if {"observations", "procedure"} & set(stated):
             raise InputError("this is a network or a calibration job, for `adjust run` or `adjust calibrate`", name)
@@ -146,6 +146,6 @@ def _budget(source: Any, settings: Mapping[str, Any]) -> Evaluation:
     for output, entry in findings["outputs"].items():
         entry["formula"] = read.formulas[output].text
         if not entry["u"] and not (entry["monte_carlo"] or {}).get("u"):
-            content.warnings.append(f"To first order, no error of the inputs reaches {output}, so its u is 0.")
+            content.log.warn(f"To first order, no error of the inputs reaches {output}, so its u is 0.")
     findings |= {"summary": {"draws": keys.draws, "seed": keys.seed}, "histogram": None}
     return Evaluation({"reading": pd.DataFrame()}, _record(findings, keys, content), tuple(content.paths))

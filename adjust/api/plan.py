@@ -9,12 +9,13 @@ import pandas as pd
 from adjust import units
 from adjust.exceptions import InputError
 from adjust.formats.project.reader import ProjectFiles, gather
-from adjust.network.model.columns import OBSERVATIONS
+from adjust.network.input.content import Content
+from adjust.network.model.columns import observation_layout
 from adjust.network.model.settings import Settings
-from adjust.network.network import Network
+from adjust.network.network import Network, gather_frames
 from adjust.progress import phase
 from adjust.studies.plan import Plan, make_plan
-from adjust.studies.planned_network import PlannedContent, content_of, draft_of
+from adjust.studies.planned_network import content_of, draft_of
 from adjust.tables.reader import TABLE_EXTENSIONS, extension
 from adjust.tables.table import Table
 
@@ -42,13 +43,13 @@ def plan(
     if candidates is not None and limit is None:
         raise InputError("candidates need a target, such as 2mm. To use them all, list them under `observations`")
     with phase("reading"):
-        content = PlannedContent()
+        content = Content(planned=True)
         if isinstance(project, Network):
             if settings:
                 raise InputError(f"a Network has its settings already; give {next(iter(settings))} when making it")
             content, parsed = content_of(project)
         elif isinstance(project, pd.DataFrame):
-            parsed = Network._gather(content, project, **settings)
+            parsed = gather_frames(content, project, **settings)
         elif isinstance(project, str | PathLike):
             parsed = gather(Path(project), settings, content, may_be_empty=candidates is not None)
         else:
@@ -70,13 +71,13 @@ def _limit(target: object) -> float:
     return limit
 
 
-def _add_candidates(candidates: object, content: PlannedContent, settings: Settings) -> None:
+def _add_candidates(candidates: object, content: Content, settings: Settings) -> None:
     if isinstance(candidates, pd.DataFrame):
-        table = Table(candidates, "candidates", content.problems)
+        table = Table(candidates, "candidates", content.log)
     elif isinstance(candidates, str | PathLike) and extension(str(path := Path(candidates))) in TABLE_EXTENSIONS:
         # Its name must differ from the plan's own tables, or their set-ups could run together.
         name = f"(candidates) {path}" if path.name in content.checksums else path.name
-        table = ProjectFiles(settings, content).table(path, name, OBSERVATIONS)
+        table = ProjectFiles(settings, content).table(path, name, observation_layout(settings.kinds))
     else:
         raise InputError("candidates: expected a table like the observations, or in Python a DataFrame")
     if not len(table):

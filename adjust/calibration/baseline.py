@@ -64,7 +64,7 @@ def read_pillars(table: Table, settings: Settings) -> Pillars:
 
 def read_baseline(table: Table, settings: Any, *, with_errors: bool) -> Baseline | None:
     """A baseline from a table of `from`, `to`, `distance` and expanded `uncertainty`, under a job's settings."""
-    columns, before = list(LINES.columns), len(table.problems.found)
+    columns, before = list(LINES.columns), len(table.log.found)
     if not table.adopt(LINES, settings.columns) or not table.require(columns[: 3 + with_errors]):
         return None
     starts, ends, distance = list(table.texts("from")), list(table.texts("to")), lengths(table, "distance", settings)
@@ -78,7 +78,7 @@ def read_baseline(table: Table, settings: Any, *, with_errors: bool) -> Baseline
         table.refuse("there are no distances below the header")
     name = f"baseline {settings.baseline.id or ''}".strip()
     loadings, words = _errors(table, distance, settings) if with_errors else (np.zeros((len(table), 0)), [])
-    if len(table.problems.found) > before:
+    if len(table.log.found) > before:
         return None
 
     # Each row runs forward along the line. Positions come from the first pillar's rows, and then the shortest.
@@ -102,7 +102,7 @@ def read_baseline(table: Table, settings: Any, *, with_errors: bool) -> Baseline
             "this line does not follow from the others. List each line in the same direction along the baseline",
         )
         if len(table) >= len(paths):
-            table.notes.append(
+            table.log.note(
                 f"Of {table.file}, {len(paths) - 1} lines are used, from pillar {first} on; the rest follow."
             )
     # The numbers identify the baseline, and not the file's name or the order of its rows.
@@ -124,12 +124,10 @@ def _errors(table: Table, distance: Floats, settings: Any) -> tuple[Floats, list
     """One error that all lines have in common, and one of each line's own."""
     stated = settings.baseline
     if stated.coverage_factor is None:
-        settings.refuse(
-            table.problems, ("baseline",), "a table needs the coverage_factor of its uncertainties, such as 2"
-        )
+        settings.refuse(table.log, ("baseline",), "a table needs the coverage_factor of its uncertainties, such as 2")
     if (stated.scale_sigma is None) == (stated.correlation is None):
         cause = "a table needs either its scale_sigma or its correlation, or its scale error would average away"
-        settings.refuse(table.problems, ("baseline",), cause)
+        settings.refuse(table.log, ("baseline",), cause)
     sigma = sigmas(table, "uncertainty", "length", settings) / (stated.coverage_factor or 1)
     common = sigma * np.sqrt(stated.correlation or 0) if stated.scale_sigma is None else stated.scale_sigma * distance
     # Published uncertainties are rounded.

@@ -8,9 +8,8 @@ import numpy as np
 
 from adjust.arrays import Floats, Integers, number_rows
 from adjust.calibration.baseline import Pillars
-from adjust.exceptions import Problems, counted, listing
+from adjust.exceptions import Log, counted, listing
 from adjust.network.model.errors import Sources
-from adjust.network.model.kinds import named
 from adjust.network.model.reductions import RADIUS
 from adjust.network.model.survey import Survey
 
@@ -67,27 +66,27 @@ def _mean(line: Integers, values: Floats) -> Floats:
     return np.bincount(line, values) / np.bincount(line)
 
 
-def reduce_lines(survey: Survey, pillars: Pillars, reference_height: float, problems: Problems) -> Lines:
+def reduce_lines(survey: Survey, pillars: Pillars, reference_height: float, log: Log) -> Lines:
     observations = survey.observations
     rows = np.flatnonzero(observations.reason.codes < 0)
     present, ends = np.unique(survey.ends[:2, rows], return_inverse=True)
     ids, ends = survey.points.id[present].tolist(), ends.reshape(2, -1)
-    sloping = named("slope")[survey.kind[rows]]
+    sloping = survey.kinds.named("slope")[survey.kind[rows]]
     heights = np.array([pillars.height.get(name, np.nan) for name in ids])[ends] + [survey.hi[rows], survey.ht[rows]]
     offsets = np.array([pillars.offset.get(name, np.nan if pillars.offset else 0) for name in ids])[ends]
     for lacking, what in ((np.isnan(heights) & sloping, "height"), (np.isnan(offsets), "offset")):
         if lacking.any():
             names = listing(ids[pillar] for pillar in np.unique(ends[lacking]))
             cause = f"the {what} of pillar {names} is not known; give it in the table that `pillars` names"
-            problems.add(cause, *observations.place(rows[np.argmax(lacking.any(axis=0))]))
-    problems.raise_any()
+            log.refuse(cause, *observations.place(rows[np.argmax(lacking.any(axis=0))]))
+    log.raise_any()
 
     value, across = survey.value[rows], offsets[1] - offsets[0]
     up = np.where(sloping, heights[1] - heights[0], 0)
     short = np.zeros(len(observations), dtype=bool)
     short[rows] = np.hypot(across, up) >= value
-    observations.flag(problems, short, "the distance is shorter than the pillars' difference in height and offset")
-    problems.raise_any()
+    observations.flag(log, short, "the distance is shorter than the pillars' difference in height and offset")
+    log.raise_any()
     along = np.sqrt(value**2 - across**2 - up**2)
     reduced = along * np.where(sloping, (RADIUS + reference_height) / np.sqrt(np.prod(RADIUS + heights, axis=0)), 1)
 
@@ -99,20 +98,20 @@ def reduce_lines(survey: Survey, pillars: Pillars, reference_height: float, prob
         _mean(line, column) for column in (observations.value[rows], reduced, survey.sigma[rows])
     )
     if len(first) < len(rows):
-        survey.notes.append(
+        log.note(
             f"Pointings from one set-up to one target share its errors, so {counted(len(rows), 'pointing')} count "
             f"as {counted(len(first), 'line')}."
         )
     return Lines(ids, ends[0, first], ends[1, first], reading, reduced, sigma, places, rows, line, sight)
 
 
-def stray_pointings(lines: Lines, survey: Survey, limit: Floats) -> None:
+def stray_pointings(lines: Lines, survey: Survey, limit: Floats, log: Log) -> None:
     """Warn of pointings that lie further than their line's `limit` from its mean, which would hide them."""
     along = survey.value[lines.rows] * lines.sight[0]
     excess = np.abs(along - _mean(lines.line, along)[lines.line]) / limit[lines.line]
     if excess.max() > 1:
         worst = survey.observations.describe(lines.rows[np.argmax(excess)])
-        survey.warnings.append(f"Pointings of one line disagree, most of all {worst}. They are averaged all the same.")
+        log.warn(f"Pointings of one line disagree, most of all {worst}. They are averaged all the same.")
 
 
 def order_of_pillars(lines: Lines) -> Integers:

@@ -14,7 +14,7 @@ from adjust.calibration.hypotheses import iso_tests, separable_orders, with_sign
 from adjust.calibration.job import Job
 from adjust.calibration.lines import Lines, order_of_pillars, stray_pointings
 from adjust.calibration.preparation import Prepared, prepare_job
-from adjust.exceptions import InputError, Problems, SolveError, listing
+from adjust.exceptions import InputError, Log, SolveError, listing
 from adjust.network.model.certificate import ADDITIVE, CORRECTIONS, CYCLIC, correction_terms
 
 
@@ -26,7 +26,7 @@ def calibrate_job(job: Job) -> dict[str, Any]:
     if procedure == "simplified":
         assert job.baseline and settings.tests.permitted_deviation
         constant, ratio = settings.tests.permitted_deviation
-        stray_pointings(work.lines, work.survey, constant + ratio * work.lines.reduced)
+        stray_pointings(work.lines, work.survey, constant + ratio * work.lines.reduced, work.log)
         return statement.heading(work, identity) | statement.deviations(work, _known_lengths(work.lines, job.baseline))
 
     tests: dict[str, dict[str, Any]] = {}
@@ -45,6 +45,7 @@ def calibrate_job(job: Job) -> dict[str, Any]:
         work.lines,
         work.survey,
         5 * (work.lines.sigma if work.sigma_stated else np.full(len(work.lines.sigma), max(found.s, 2e-4))),
+        work.log,
     )
     tests = iso_tests(found, settings.tests, settings.confidence, sigma_stated=work.sigma_stated) | tests
     results = statement.results(work, found, tests)
@@ -121,11 +122,11 @@ def _on_certified_baseline(
     problem = replace(_problem(work, quantities, design, effects, identity), observed=lines.reduced - certified.values)
     orders = separable_orders(problem) if settings.unit_length else []
     if settings.unit_length and (refused := [order for order in CYCLIC if order not in orders]):
-        work.survey.warnings.append(
+        work.log.warn(
             f"Cyclic terms of order {listing(refused)} are refused: these lines do not spread over the unit length of "
             f"{settings.unit_length:g} m well enough to separate them."
         )
-    return with_significant_terms(problem, orders, settings.confidence, work.survey.warnings, rescale=work.rescale)
+    return with_significant_terms(problem, orders, settings.confidence, work.log.warnings, rescale=work.rescale)
 
 
 def _known_lengths(lines: Lines, baseline: Baseline) -> Floats:
@@ -148,17 +149,17 @@ def _split(place: str) -> tuple[str, int]:
 
 
 def _require_pillars(lines: Lines, baseline: Baseline) -> None:
-    problems, known = Problems(), baseline.positions.quantities
+    log, known = Log(), baseline.positions.quantities
     for pillar, name in enumerate(lines.ids):
         if name not in known:
             place = lines.places[int(np.argmax((lines.station == pillar) | (lines.target == pillar)))]
-            problems.add(f"the baseline has no pillar '{name}'; it has {listing(known, 12)}", *_split(place))
-    problems.raise_any()
+            log.refuse(f"the baseline has no pillar '{name}'; it has {listing(known, 12)}", *_split(place))
+    log.raise_any()
 
 
 def _require_agreement(lines: Lines, certified: Floats) -> None:
-    problems = Problems()
+    log = Log()
     for line in np.flatnonzero(np.abs(lines.reduced - certified) > 0.5 + 1e-3 * certified):
         cause = f"the line reduces to {lines.reduced[line]:.3f} m, but the baseline has {certified[line]:.3f} m"
-        problems.add(f"{cause}; check the pillars' ids and the unit", *_split(lines.places[line]))
-    problems.raise_any()
+        log.refuse(f"{cause}; check the pillars' ids and the unit", *_split(lines.places[line]))
+    log.raise_any()

@@ -51,8 +51,8 @@ def heading(work: Prepared, identity: str) -> dict[str, Any]:
         "confidence": settings.confidence,
         **ABSENT,
         "traceability": [link, *work.traceability],
-        "warnings": work.survey.warnings,
-        "notes": list(dict.fromkeys(work.survey.notes)),
+        "warnings": work.log.warnings,
+        "notes": list(dict.fromkeys(work.log.notes)),
     }
 
 
@@ -80,7 +80,7 @@ def deviations(work: Prepared, known: Floats) -> dict[str, Any]:
     # A deviation that equals the limit to the last digit written is within it.
     shares = np.round(np.abs(differences) / (constant + ratio * known), 6)
     if len(differences) > 3 and abs(np.sign(differences.round(7)).sum()) == len(differences):
-        work.survey.warnings.append("All deviations have the same sign, which suggests a zero-point or scale error.")
+        work.log.warn("All deviations have the same sign, which suggests a zero-point or scale error.")
     test = {"statistic": float(shares.max()), "lower": None, "upper": 1.0, "passed": bool(shares.max() <= 1)}
     return {"tests": {"deviation": test}, "lines": _lines(work, differences, np.full(len(known), np.nan), shares > 1)}
 
@@ -88,7 +88,7 @@ def deviations(work: Prepared, known: Floats) -> dict[str, Any]:
 def results(work: Prepared, found: Estimate, tests: dict[str, dict[str, Any]]) -> dict[str, Any]:
     corrections = found.errors.only([name for name in CORRECTIONS if name in found.errors.quantities])
     stated = dict(zip(corrections.quantities, _with_sigma(corrections), strict=True))
-    dof, warnings = found.stated.dof, work.survey.warnings
+    dof, warnings = found.stated.dof, work.log.warnings
     w, suspect = _screen(work, found, tests)
     lines = _lines(work, found.final.residuals, w, suspect)
     if suspect.any():

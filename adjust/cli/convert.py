@@ -26,18 +26,17 @@ def convert(source: Path, target: Path, as_json: bool, **keys: str | None) -> No
       adjust convert networks/starnet/loop.dat loop --scale-sigma 1ppm
     """
     from adjust.formats.conversion import check_target, write_network
-    from adjust.formats.project.reader import gather
-    from adjust.network.input.content import Content
-    from adjust.network.network import Network
+    from adjust.formats.project.reader import read_network
+    from adjust.network.network import parts_of
 
     with showing_progress():
         check_target(target, [source])
-        content = Content()
         with naming_flags(keys):
-            network = Network._from_content(content, gather(source, settings_of(keys), content), unfinished=True)
+            network = read_network(source, settings_of(keys), unfinished=True)
         files, messages = write_network(network, target)
     # What the readers passed over is not in the new files, so this is the last chance to hear of it.
-    notes, warnings = list(dict.fromkeys(content.notes)), content.warnings
+    log = parts_of(network)[0].log
+    notes, warnings = list(dict.fromkeys(log.notes)), log.warnings
     for word, lines in (("note", notes), ("warning", warnings), ("changed", messages)):
         for line in lines:
             tell(f"{word}: {line}")

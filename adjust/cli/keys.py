@@ -81,13 +81,13 @@ def naming_flags(keys: dict[str, Any]) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        problems = []
+        log = []
         for problem in error.problems:
             path, _, cause = problem.cause.partition(": ")
             key = path.rpartition(".")[2]
             typed = (path == key or path.startswith("instruments.")) and key in given_flags(keys)
-            problems.append(replace(problem, cause=f"{flag(key)}: {cause}", file=None, line=None) if typed else problem)
-        raise InputError(problems, unlisted=error.unlisted) from None
+            log.append(replace(problem, cause=f"{flag(key)}: {cause}", file=None, line=None) if typed else problem)
+        raise InputError(log, unlisted=error.unlisted) from None
 
 
 def given_flags(options: dict[str, Any]) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import click
 import adjust
 from adjust.cli.delivery import Delivery, output_options
 from adjust.cli.keys import naming_flags, network_options, settings_of
-from adjust.exceptions import InputError
+from adjust.exceptions import NO_VALUES, InputError
 
 
 @network_options
@@ -43,11 +43,9 @@ def simulate(file: Path, delivery: Delivery, draws: int, seed: int, **keys: str 
 
 
 def _network_or_plan(file: Path, settings: dict[str, Any]) -> "adjust.Network | adjust.Plan":
-    from adjust.network.input.observation_table import NO_VALUES
-
     try:
         return adjust.read(file, **settings)
     except InputError as error:
-        if all(problem.cause != NO_VALUES for problem in error.problems):
+        if all(problem.code != NO_VALUES for problem in error.problems):
             raise
     return adjust.plan(file, **settings)

@@ -14,7 +14,7 @@ from adjust.arrays import Floats, Integers, Mask
 from adjust.core.ordering import components
 from adjust.core.statistics import ellipse
 from adjust.exceptions import InputError
-from adjust.network.model.kinds import ANGULAR_NAMES, AXES
+from adjust.network.model.kinds import AXES, BUILT_IN
 from adjust.network.results.result import FULL_COVARIANCE, Result
 from adjust.tables.labels import text_of
 
@@ -248,7 +248,7 @@ class _Writer:
             computed,
         ) in zip(*columns, self.result._precision.computed_sigmas().tolist(), strict=True):
             tag, sign, unit, small = _ELEMENTS.get(kind, kind), 1.0, 1.0, 1e-3
-            if kind in ANGULAR_NAMES:
+            if kind in {kind.name for kind in BUILT_IN if kind.quantity == "angle"}:
                 sign, unit, small = 1 if kind == "zenith" else self.sense, _GON, small_angle
             elif component:
                 letter = component

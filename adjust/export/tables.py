@@ -9,7 +9,7 @@ import pandas as pd
 
 from adjust import units
 from adjust.arrays import Floats, Integers
-from adjust.network.model.kinds import ANGULAR_NAMES, AXES
+from adjust.network.model.kinds import AXES, BUILT_IN
 from adjust.network.quality.misclosures import FACE_KINDS
 from adjust.network.results.geometry import suspect_readings
 from adjust.network.results.result import Result
@@ -141,7 +141,9 @@ class Sheets:
             if dimension == "parameter":
                 quantity[table["parameter"] == "refraction"] = 3
         elif "kind" in table:
-            quantity[table["kind"].isin([*ANGULAR_NAMES, *FACE_KINDS])] = 1
+            quantity[
+                table["kind"].isin([*{kind.name for kind in BUILT_IN if kind.quantity == "angle"}, *FACE_KINDS])
+            ] = 1
             sense[(quantity == 1) & ~table["kind"].isin(["zenith", FACE_KINDS[1]])] = self.display.sense
             if "component" in table:
                 for axis, (_, sign) in self.axes.items():

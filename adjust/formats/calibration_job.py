@@ -9,7 +9,7 @@ from typing import Any
 
 from adjust.calibration.baseline import LINES, PILLARS, Baseline, Pillars, read_baseline, read_pillars
 from adjust.calibration.job import Job, JobSettings
-from adjust.exceptions import InputError, Problems
+from adjust.exceptions import InputError, Log
 from adjust.formats.files import checksum, read_bytes
 from adjust.formats.stored.certificate import read_certificate, read_certified_baseline
 from adjust.formats.toml_keys import overridden, read_toml
@@ -45,7 +45,7 @@ class Parcel:
         return {name: checksum(data) if isinstance(data, bytes) else data for name, data in self.files.items()}
 
 
-def job_settings(parcel: Parcel, problems: Problems, decoder: Decoder | None = None) -> JobSettings:
+def job_settings(parcel: Parcel, log: Log, decoder: Decoder | None = None) -> JobSettings:
     data, suffix = parcel.content(parcel.name), extension(parcel.name)
     if suffix not in (".toml", *TABLE_EXTENSIONS):
         raise InputError("expected a job (.toml) or a table of distances (.csv, .tsv, .txt, .xlsx)", parcel.name)
@@ -55,7 +55,7 @@ def job_settings(parcel: Parcel, problems: Problems, decoder: Decoder | None = N
     given, locate = overridden(stated, parcel.overrides, parcel.name, lines)
     if isinstance(given.get("baseline"), str | Path):
         given["baseline"] = {"file": str(given["baseline"])}
-    return parse_keys(JobSettings, given, problems, locate, _FILE_KEYS)
+    return parse_keys(JobSettings, given, log, locate, _FILE_KEYS)
 
 
 def _names(settings: JobSettings, key: str) -> list[str]:
@@ -77,7 +77,7 @@ def gather(path: Path, overrides: Mapping[str, Any]) -> tuple[Parcel, list[Path]
 
     add(path.name, path)
     try:
-        settings = job_settings(parcel, Problems())
+        settings = job_settings(parcel, Log())
     except InputError:
         return parcel, paths
     named: list[tuple[tuple[str, ...], str]] = [((key,), name) for key in _FILE_KEYS for name in _names(settings, key)]
@@ -96,49 +96,46 @@ def gather(path: Path, overrides: Mapping[str, Any]) -> tuple[Parcel, list[Path]
 
 
 def read_job(parcel: Parcel) -> Job:
-    problems, notes = Problems(), list[str]()
-    decoder = Decoder(parcel.overrides.get("encoding"), notes, notes)
-    settings = job_settings(parcel, problems, decoder)
+    log = Log()
+    decoder = Decoder(parcel.overrides.get("encoding"), log)
+    settings = job_settings(parcel, log, decoder)
     decoder.encoding = settings.encoding
-    reader = TableReader(settings, settings.columns, problems, decoder)
-    settings = settings.with_certificates(lambda _, name: read_certificate(parcel.content(name), name), problems)
+    reader = TableReader(settings, settings.columns, log, decoder)
+    settings = settings.with_certificates(lambda _, name: read_certificate(parcel.content(name), name), log)
 
     @contextmanager
     def collecting(key: str) -> Iterator[None]:
         try:
             yield
         except InputError as error:
-            settings.absorb(problems, (key,), error)
+            settings.absorb(log, (key,), error)
 
-    @contextmanager
-    def table_in(name: str, layout: Layout) -> Iterator[Table]:
-        table = reader.read(parcel.content(name), name, layout)
-        yield table
-        notes.extend([*table.warnings, *table.notes])
+    def table_in(name: str, layout: Layout) -> Table:
+        return reader.read(parcel.content(name), name, layout)
 
     parts, pillars = [], Pillars()
     baseline: Baseline | None = None
     names = _names(settings, "observations")
     if len(set(names)) != len(names) or not names:
-        settings.refuse(problems, ("observations",), 'expected each table of readings once, as in "readings.csv"')
+        settings.refuse(log, ("observations",), 'expected each table of readings once, as in "readings.csv"')
     for name in names:
-        with collecting("observations"), table_in(name, DISTANCES) as table:
-            parts.append(observation_table.read_observations(table, settings, layout=DISTANCES))
+        with collecting("observations"):
+            parts.append(observation_table.read_observations(table_in(name, DISTANCES), settings, layout=DISTANCES))
     for name in _names(settings, "pillars"):
-        with collecting("pillars"), table_in(name, PILLARS) as table:
-            more = read_pillars(table, settings)
+        with collecting("pillars"):
+            more = read_pillars(table_in(name, PILLARS), settings)
             pillars = Pillars(pillars.height | more.height, pillars.offset | more.offset)
     if file := settings.baseline.file:
         with collecting("baseline"):
             if extension(file) in TABLE_EXTENSIONS:
-                with table_in(file, LINES) as table:
-                    baseline = read_baseline(table, settings, with_errors=settings.chosen_procedure != "simplified")
+                table = table_in(file, LINES)
+                baseline = read_baseline(table, settings, with_errors=settings.chosen_procedure != "simplified")
             elif len(settings.given["baseline"]) > 1:
                 raise InputError("a certified baseline states its own errors, so give its file alone")
             elif isinstance(unread := parcel.files[file], str):
                 raise InputError(f"{unread}. A baseline's own job writes it, given that folder as -o")
             else:
                 baseline = _certified_baseline(parcel.content(file), file)
-    notes += reader.finish()
-    problems.raise_any()
+    notes = [*log.warnings, *log.notes, *reader.finish()]
+    log.raise_any()
     return Job(settings, Observations.concatenate(parts), pillars, baseline, notes)

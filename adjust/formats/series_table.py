@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from adjust.exceptions import InputError, Problems, listing
+from adjust.exceptions import InputError, Log, listing
 from adjust.formats.files import load
 from adjust.keys import Keys
 from adjust.metrology.columns import Column, Columns, is_sigma
@@ -43,9 +43,9 @@ def read_columns(path: Path, name: str, keys: Keys, content: Content) -> Columns
     """`content` gets the file as an input, and the reader's notes and warnings."""
     if extension(name) not in (*TABLE_EXTENSIONS, ".dat"):
         raise InputError(f"cannot read {name}: expected a table, as one of {listing(TABLE_EXTENSIONS)}")
-    data, problems = load(Path(split_sheet(str(path))[0]), split_sheet(name)[0], content), Problems()
-    decoder = Decoder(keys.encoding, content.notes, content.warnings)
-    reader = TableReader(keys, {}, problems, decoder)
+    data, log = load(Path(split_sheet(str(path))[0]), split_sheet(name)[0], content), Log()
+    decoder = Decoder(keys.encoding, content.log)
+    reader = TableReader(keys, {}, log, decoder)
     text, name, separators = reader.text(data, name, None)
     if error := _SHEET_ERROR.search(text):
         raise InputError(f"the cell holds the error {error[1]}", name, text.count("\n", 0, error.start()) + 1)
@@ -54,10 +54,9 @@ def read_columns(path: Path, name: str, keys: Keys, content: Content) -> Columns
     numeric = [str(at) for at, holds in enumerate(found.numeric) if holds]
     _refuse_repeats(cells, name, found.heading.line)
     table = reader.table(text, name, _AnyNames("readings", numeric, ()), found.heading)
-    problems.raise_any()
-    content.heed(table)
-    content.warnings += reader.finish()
-    content.warnings += filter(None, [found.doubt])
+    log.raise_any()
+    content.log.warnings += reader.finish()
+    content.log.warnings += filter(None, [found.doubt])
     holding = [cells[int(at)] for at in numeric]
     columns = _columns(table, [cell for cell in cells if cell in table], holding, content)
     return replace(columns, has_header=found.has_header)
@@ -79,7 +78,7 @@ def given_columns(data: Any, content: Content) -> Columns:
     _refuse_repeats(headers, "the table", None)
     frame = frame.set_axis(headers, axis=1).reset_index(drop=True)
     numeric = [header for header in headers if frame[header].dtype.kind in "fiu"] or headers
-    return replace(_columns(Table(frame, "the table", Problems()), headers, numeric, content), has_header=not unnamed)
+    return replace(_columns(Table(frame, "the table", Log()), headers, numeric, content), has_header=not unnamed)
 
 
 def as_one_column(columns: Columns) -> Columns:
@@ -116,11 +115,11 @@ def _without_summaries(table: Table, headers: list[str], content: Content) -> Ta
         return table
     lines = table.lines
     rest = " The rows after them are read." * (not rows[-1])
-    content.warnings.append(
+    content.log.warn(
         f"Lines of {table.file} that are labelled as a mean, a sum or the like are left out: "
         f"{listing(lines[rows])}.{rest}"
     )
-    return Table(frame[~rows].reset_index(drop=True), table.file, table.problems, lines[~rows])
+    return Table(frame[~rows].reset_index(drop=True), table.file, table.log, lines[~rows])
 
 
 def _unit_columns(table: Table, headers: list[str], numeric: list[str]) -> dict[str, str]:
@@ -165,13 +164,13 @@ def _columns(table: Table, headers: list[str], numeric: list[str], content: Cont
         table.flag(sizes > LARGEST, "expected a finite number, below 1e100", header)
         if not np.any(sizes >= SMALLEST):
             table.flag(sizes > 0, "it is too small to be squared; give the column in other units", header)
-        table.problems.raise_any()
+        table.log.raise_any()
         return column
 
     holding = [names[header] for header in numeric if header in names]
     if not holding:
         raise InputError("no column holds numbers; expected readings, one to a row", table.file)
-    return Columns(table.file, list(by_name), holding, table.lines, read, True, content.notes, content.warnings)
+    return Columns(table.file, list(by_name), holding, table.lines, read, True, content.log.notes, content.log.warnings)
 
 
 def _column(table: Table, header: str, name: str, unit: str) -> Column:

@@ -58,7 +58,7 @@ class BudgetReader:
 
     def __init__(self, keys: BudgetKeys, folder: Path, content: Content) -> None:
         self._keys, self._folder, self._content = keys, folder, content
-        self.model = MeasurementModel(notes=content.notes, warnings=content.warnings)
+        self.model = MeasurementModel(notes=content.log.notes, warnings=content.log.warnings)
         self.formulas: dict[str, Formula] = {}
         self.units: dict[str, str] = {}
         self._tables: dict[Path, Columns] = {}
@@ -68,7 +68,7 @@ class BudgetReader:
         self._joined: set[str] = set()
         for section, example in (("outputs", 'area = "a * b"'), ("inputs", "a = { value = 2.5, u = 0.1 }")):
             if not getattr(keys, section):
-                keys.refuse(content.problems, (section,), f"there are none. Add a table [{section}] with {example}")
+                keys.refuse(content.log, (section,), f"there are none. Add a table [{section}] with {example}")
         for name, stated in keys.inputs.items():
             with self._at("inputs", name):
                 self._add_value(name, stated)
@@ -78,21 +78,21 @@ class BudgetReader:
         for name in [name for name in keys.inputs if name in self.model.values]:
             with self._at("inputs", name):
                 self._add_own(name, keys.inputs[name])
-        content.problems.raise_any()
+        content.log.raise_any()
         for name in keys.shared:
             with self._at("shared", name):
                 self._add_shared(name)
         self._check_rest()
-        content.problems.raise_any()
+        content.log.raise_any()
 
     @contextmanager
     def _at(self, *path: str) -> Iterator[None]:
         try:
             yield
         except ValueError as error:
-            self._keys.refuse(self._content.problems, path, str(error))
+            self._keys.refuse(self._content.log, path, str(error))
         except InputError as error:
-            self._keys.absorb(self._content.problems, path, error)
+            self._keys.absorb(self._content.log, path, error)
 
     def _add_value(self, name: str, keys: InputKeys) -> None:
         if not NAME.fullmatch(name):
@@ -184,7 +184,7 @@ class BudgetReader:
         for (one, first), (other, second) in combinations(read.items(), 2):
             if {*first.lineage[:1]} & {*second.lineage} or {*second.lineage[:1]} & {*first.lineage}:
                 cause = f"{one} and {other} rest on the same readings. Take all their quantities from the later one"
-                self._keys.refuse(self._content.problems, ("inputs",), cause)
+                self._keys.refuse(self._content.log, ("inputs",), cause)
             elif {*first.lineage} & {*second.lineage}:
                 self.model.warnings.append(
                     f"{one} and {other} have one control. Its errors cancel only if both took the same points from it."

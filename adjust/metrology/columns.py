@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from adjust.arrays import Floats, Integers, Mask
-from adjust.exceptions import InputError, Problems, listing, suggest
+from adjust.exceptions import InputError, Log, listing, suggest
 from adjust.metrology.quantities import SMALLEST, factor
 
 _SIGMA = ("sigma", "σ", "sd", "std", "stdev", "stddev", "standarddeviation", "uncertainty", "standarduncertainty")
@@ -90,9 +90,9 @@ class Columns:
         return name if name and name not in taken and not self.read(name).unit else None
 
     def refuse(self, rows: Mask, cause: str, column: str) -> None:
-        problems = Problems()
-        problems.flag(rows, cause, lambda row: (self.file, int(self.lines[row]), column))
-        problems.raise_any()
+        log = Log()
+        log.flag(rows, cause, lambda row: (self.file, int(self.lines[row]), column))
+        log.raise_any()
 
     def sigmas(self, name: str, of: Column, rows: Mask) -> Floats:
         """A column of standard deviations for these rows, in the unit of the readings."""

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from adjust.arrays import any_column
-from adjust.exceptions import Problems
+from adjust.exceptions import Log
 from adjust.network.model.control import Control
 from adjust.network.model.errors import Sources
-from adjust.network.model.kinds import AXES, KINDS, USES_AXIS, named
+from adjust.network.model.kinds import AXES
 from adjust.network.model.points import Points
 from adjust.network.model.settings import parse_settings
 from adjust.network.model.survey import Survey
@@ -21,24 +21,22 @@ from adjust.tables.labels import text_of
 UPSTREAM = "upstream"
 
 
-def adopt_control(
-    upstream: Result, survey: Survey, content: str, sources: Sources, problems: Problems
-) -> tuple[Points, Control]:
+def adopt_control(upstream: Result, survey: Survey, content: str, sources: Sources, log: Log) -> tuple[Points, Control]:
     """Hold every point that the earlier result has, and add its errors to `sources`."""
     points, settings, record = survey.points, survey.settings, upstream._record
     if content in record["lineage"]:
-        settings.refuse(problems, ("control",), "it comes from these same observations, which would count twice")
+        settings.refuse(log, ("control",), "it comes from these same observations, which would count twice")
     else:
-        _check_repeats(upstream, survey, problems)
-    _check_surface(record["settings"], survey, problems)
+        _check_repeats(upstream, survey, log)
+    _check_surface(record["settings"], survey, log)
     earlier = pd.Index(upstream._points["point"]).get_indexer(points.id)
     values = np.vstack([upstream._points[list(AXES)].to_numpy(), np.full(3, np.nan)])[earlier]
     sigma = np.nan_to_num(upstream._points[[f"sigma_{axis}" for axis in AXES]].to_numpy())[earlier]
     held = ~np.isnan(values)
     if not held.any():
-        settings.refuse(problems, ("control",), "it has no point in common with this network")
+        settings.refuse(log, ("control",), "it has no point in common with this network")
     agrees = points.fixed & (sigma == 0) & (np.abs(values - points.given) < 1e-8)
-    problems.flag(
+    log.flag(
         any_column(held & (points.fixed | ~np.isnan(points.sigma)) & ~agrees),
         lambda row: (
             f"point '{points.id[row]}' comes from the control result, so it cannot be fixed or weighted here too"
@@ -71,10 +69,10 @@ def adopt_control(
     return points, Control(3 * point + axis, np.array(errors), np.hstack([identified, own]))
 
 
-def _check_surface(stated: dict[str, Any], survey: Survey, problems: Problems) -> None:
+def _check_surface(stated: dict[str, Any], survey: Survey, log: Log) -> None:
     """The new readings must be reduced to the surface that the control's coordinates are on."""
-    theirs, ours = parse_settings(stated, Problems()), survey.settings
-    in_plan = bool(USES_AXIS[survey.kind, :2].any())
+    theirs, ours = parse_settings(stated, Log()), survey.settings
+    in_plan = bool(survey.kinds.uses_axis[survey.kind, :2].any())
     for key, differs in (
         ("crs", theirs.crs and in_plan and crs_code(theirs.crs) != crs_code(ours.crs)),
         ("heights", theirs.heights and ours.heights and theirs.heights != ours.heights),
@@ -87,7 +85,7 @@ def _check_surface(stated: dict[str, Any], survey: Survey, problems: Problems) -
         ),
     ):
         if differs:
-            ours.refuse(problems, ("control",), f'it has {key} = "{stated[key]}", so this project needs the same')
+            ours.refuse(log, ("control",), f'it has {key} = "{stated[key]}", so this project needs the same')
 
 
 def crs_code(crs: str | None) -> str:
@@ -102,11 +100,11 @@ def readings_of(result: Result) -> pd.MultiIndex:
     return pd.MultiIndex.from_arrays([*words, table["observed"]])
 
 
-def _check_repeats(upstream: Result, survey: Survey, problems: Problems) -> None:
+def _check_repeats(upstream: Result, survey: Survey, log: Log) -> None:
     """Readings that are in the control already. One or two can be equal by chance."""
     observations, theirs = survey.observations, readings_of(upstream)
-    rows = np.flatnonzero((observations.reason.codes < 0) & ~named("coordinate")[survey.kind])
-    kinds = np.array([kind.name for kind in KINDS], dtype=object)[survey.kind[rows]]
+    rows = np.flatnonzero((observations.reason.codes < 0) & ~survey.kinds.named("coordinate")[survey.kind])
+    kinds = np.array([kind.name for kind in survey.kinds], dtype=object)[survey.kind[rows]]
     ends = (text_of(column[rows]) for column in (observations.station, observations.target))
     ours = pd.MultiIndex.from_arrays([kinds, *ends, observations.value[rows]])
     repeats = rows[ours.isin(theirs)]
@@ -114,10 +112,8 @@ def _check_repeats(upstream: Result, survey: Survey, problems: Problems) -> None
         return
     first = observations.describe(repeats[0])
     if theirs.isin(ours).all():
-        survey.settings.refuse(
-            problems, ("control",), f"its readings are here too, such as {first}, and would count twice"
-        )
-    survey.warnings.append(
+        survey.settings.refuse(log, ("control",), f"its readings are here too, such as {first}, and would count twice")
+    log.warn(
         f"{len(repeats):,} readings equal some of the control's own, the first being {first}. If they are the same "
         "readings, they count twice and the sigmas are too small."
     )

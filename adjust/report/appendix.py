@@ -6,7 +6,7 @@ import pandas as pd
 from adjust import units
 from adjust.arrays import Floats, Mask
 from adjust.metrology.rounding import fixed
-from adjust.network.model.kinds import ANGULAR_NAMES
+from adjust.network.model.kinds import BUILT_IN
 from adjust.network.results.geometry import has_plan, point_numbers, standardised, suspect_readings
 from adjust.network.results.result import Result
 from adjust.network.results.variables import OBSERVATION_VARIABLES
@@ -93,7 +93,10 @@ def _residual_charts(result: Result, display: Display, residuals: Floats, checke
     observations, suspect, found = result._observations, suspect_readings(result), []
     lengths = _lengths(result) / units.size_of(display.length_unit, "length")
     kinds, sighted = text_of(observations["kind"].array), ~np.isnan(lengths)
-    angular, levelled = np.isin(kinds, list(ANGULAR_NAMES)), np.isin(kinds, ["level"])
+    angular, levelled = (
+        np.isin(kinds, list({kind.name for kind in BUILT_IN if kind.quantity == "angle"})),
+        np.isin(kinds, ["level"]),
+    )
     for name, of_kind, quantity, unit in (
         ("lengths", ~angular & ~levelled, "length", display.small_length_unit),
         ("angles", angular, "angle", display.small_angle_unit),

@@ -7,7 +7,7 @@ import numpy as np
 
 from adjust import units
 from adjust.metrology.rounding import fixed
-from adjust.network.model.kinds import ANGULAR_NAMES
+from adjust.network.model.kinds import BUILT_IN
 
 
 class Display:
@@ -48,12 +48,16 @@ class Display:
 
     def small(self, value: float, kind: str) -> list[str]:
         """An error of a reading of this kind, and its unit."""
-        if kind in ANGULAR_NAMES:
+        if kind in {kind.name for kind in BUILT_IN if kind.quantity == "angle"}:
             return [self.small_angle(value), self.small_angle_unit * (not math.isnan(value))]
         return [self.small_length(value), self.small_length_unit * (not math.isnan(value))]
 
     def reading(self, value: float, kind: str) -> str:
-        return self.angle(value % math.tau) if kind in ANGULAR_NAMES and not math.isnan(value) else self.length(value)
+        return (
+            self.angle(value % math.tau)
+            if kind in {kind.name for kind in BUILT_IN if kind.quantity == "angle"} and not math.isnan(value)
+            else self.length(value)
+        )
 
     def component(self, component: str) -> str:
         """Under the name that the input has for that axis. A geocentric x must not pass for the user's own."""
@@ -65,7 +69,7 @@ class Display:
 
     def sign(self, kind: str, component: str = "") -> float:
         """What turns a reading of this kind to the input's own axes."""
-        if kind in ANGULAR_NAMES:
+        if kind in {kind.name for kind in BUILT_IN if kind.quantity == "angle"}:
             return 1 if kind == "zenith" else self.sense
         return next((sign for _, axis, sign in self.axes if axis == component), 1.0)
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from adjust.arrays import Floats, Integers, Mask, number_rows
 from adjust.core.covariance import Covariance
-from adjust.network.model.kinds import having
 from adjust.network.model.survey import Survey
 from adjust.network.results.result import Result
 from adjust.studies.weighting import FIRST, SECOND, Weighting, axis_variances
@@ -28,7 +27,7 @@ REMOVALS = 48
 
 def number_candidates(survey: Survey, rows: Integers) -> Integers:
     """A candidate is one reading, or all components of a vector or a position."""
-    compound = having(lambda kind: kind.component)[survey.kind[rows]]
+    compound = survey.kinds.having(lambda kind: kind.component)[survey.kind[rows]]
     return number_rows(survey.observations.line[rows], np.where(compound, -1, rows))[0]
 
 

@@ -11,7 +11,6 @@ from adjust.core.factor import Factor
 from adjust.core.whitening import scale_rows
 from adjust.network.model import Model
 from adjust.network.model.errors import EVERYWHERE
-from adjust.network.model.kinds import named
 from adjust.network.results.result import Result
 
 # The entries of a point's covariance that a target depends on: ee, nn, en and hh.
@@ -84,7 +83,7 @@ class Repetition:
 
     def __init__(self, result: Result, model: Model) -> None:
         self._weighting = Weighting(result)
-        readings = ~named("coordinate")[model.survey.kind[self._weighting.rows]]
+        readings = ~model.survey.kinds.named("coordinate")[model.survey.kind[self._weighting.rows]]
         self._fresh: Mask = np.r_[readings, model.sources.point != EVERYWHERE]
 
     def _covariance(self, times: int) -> Covariance:

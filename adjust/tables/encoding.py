@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass, field
 from itertools import islice
 
-from adjust.exceptions import InputError, listing
+from adjust.exceptions import InputError, Log, listing
 from adjust.tables import code_pages, limits
 
 _MARKS = (
@@ -27,8 +27,7 @@ class Decoder:
     """Decodes one job's files, so that a name is spelt alike in all. `encoding` is for those not in Unicode."""
 
     encoding: str | None = None
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    log: Log = field(default_factory=Log)
     _names: set[str] = field(default_factory=set)
 
     def text(self, data: bytes, name: str, declared: str | None = None, *, long_lines: bool = False) -> str:
@@ -90,9 +89,9 @@ class Decoder:
             advice = "If that is wrong, set `encoding` or pass --encoding."
             if rival and readings[rival][0] - bits < _DOUBT:
                 other = next(word for word, own in zip(rival, spelt, strict=True) if word != own)
-                self.warnings.append(f"{message}; {readings[rival][1]} would give {other}. {advice}")
+                self.log.warn(f"{message}; {readings[rival][1]} would give {other}. {advice}")
             else:
-                self.notes.append(f"{message}. {advice}")
+                self.log.note(f"{message}. {advice}")
             return text
         raise InputError("this is not UTF-8, and its code page is unknown. Set `encoding` or pass --encoding", name, 1)
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from adjust import units
 from adjust.arrays import Integers
-from adjust.exceptions import InputError, Problems, listing, suggest
+from adjust.exceptions import InputError, Log, listing, suggest
 from adjust.keys import Keys
 from adjust.tables import decimal_marks, delimited
 from adjust.tables.delimited import SEPARATORS, SPACES, Heading
@@ -43,10 +43,8 @@ def extension(name: str) -> str:
 class TableReader:
     """Reads the tables of one job."""
 
-    def __init__(
-        self, keys: Keys, columns: Mapping[str, tuple[str, ...]], problems: Problems, decoder: Decoder
-    ) -> None:
-        self._keys, self._columns, self._problems, self._decoder = keys, columns, problems, decoder
+    def __init__(self, keys: Keys, columns: Mapping[str, tuple[str, ...]], log: Log, decoder: Decoder) -> None:
+        self._keys, self._columns, self._log, self._decoder = keys, columns, log, decoder
         self._mapped: set[tuple[str, str] | None] = set()
         # By workbook, the sheets that nothing has read.
         self._unread: dict[str, list[str]] = {}
@@ -98,13 +96,13 @@ class TableReader:
 
     def finish(self) -> list[str]:
         """Refuse entries of `[columns]` that met no header. Returns warnings of sheets that were passed over."""
-        for name, headers in self._columns.items() if not self._problems.found else ():
+        for name, headers in self._columns.items() if not self._log.found else ():
             for header in headers:
                 if (name, header) not in self._mapped and name != IGNORE:
                     cause = (
                         f"no table has a header '{header}' that could be its {name}. Write our name = \"your header\""
                     )
-                    self._keys.refuse(self._problems, ("columns", name), cause)
+                    self._keys.refuse(self._log, ("columns", name), cause)
         return [f"Sheets of {file} that are not read: {listing(rest)}." for file, rest in self._unread.items() if rest]
 
     def _known(self, layout: Layout, cells: list[str]) -> int:
@@ -145,7 +143,7 @@ class TableReader:
             for number in texts:
                 frame[number] = frame[number].replace(_GUARDED, "", regex=True)
         if UNREADABLE in body:
-            self._refuse_unreadable(Table(frame, name, self._problems, lines), frame, headers)
+            self._refuse_unreadable(Table(frame, name, self._log, lines), frame, headers)
         assumed = self._read_marks(frame, name, lines, heading, numeric) if marked else ""
 
         filled = frame.notna().any().to_numpy()
@@ -153,12 +151,12 @@ class TableReader:
         last = max(number for number, cell in enumerate(["?", *heading.cells]) if cell) if separator == "," else width
         kept = [number for number in range(last) if heading.cells[number] or filled[number]]
         called = [heading.cells[number] or f"(column {number + 1})" for number in kept]
-        table = Table(frame[kept].set_axis(called, axis=1), name, self._problems, lines, heading.line)
+        table = Table(frame[kept].set_axis(called, axis=1), name, self._log, lines, heading.line)
         if filled[last:].any():
             table.flag(frame.iloc[:, last:].notna().to_numpy().any(axis=1), delimited.SURPLUS)
         if assumed:
             advice = 'If they separate thousands, set decimal = "point"'
-            table.warnings.append(f"The commas in {name}, as in {assumed}, are taken as decimal. {advice}.")
+            table.log.warn(f"The commas in {name}, as in {assumed}, are taken as decimal. {advice}.")
         _note_skipped(table, heading, comments, repeats)
         return table
 
@@ -172,19 +170,19 @@ class TableReader:
                     f"'{cells[row].strip()}' is ambiguous: its mark could be decimal or could separate thousands. "
                     'Set decimal = "comma" or "point" in the project, or pass --decimal'
                 )
-                self._problems.add(cause, name, int(lines[row]), heading.cells[number])
+                self._log.refuse(cause, name, int(lines[row]), heading.cells[number])
             frame[number] = rewritten[number]
         return assumed
 
     def _refuse_unreadable(self, place: Table, frame: pd.DataFrame, headers: list[Header]) -> None:
-        before = len(self._problems.found)
+        before = len(self._log.found)
         for number, header in enumerate(headers):
             if header.name:
                 cells = frame[number].astype(str)
                 faulty = cells.str.startswith(UNREADABLE).to_numpy(dtype=bool)
                 place.flag(faulty, lambda row, cells=cells: cells[row][1:], header.written)  # type: ignore[misc]
-        if len(self._problems.found) > before:
-            raise InputError(self._problems.found[before:])
+        if len(self._log.found) > before:
+            raise InputError(self._log.found[before:])
 
 
 def _may_be_left_off(header: Header, layout: Layout) -> bool:
@@ -205,16 +203,14 @@ def _with_unit_row(heading: Heading, body: str) -> tuple[Heading, str]:
 
 def _note_skipped(table: Table, heading: Heading, comments: int, repeats: int) -> None:
     if comments:
-        table.notes.append(f"Rows of {table.file} that begin with # or // are taken as comments: {comments:,}.")
+        table.log.note(f"Rows of {table.file} that begin with # or // are taken as comments: {comments:,}.")
     if repeats:
-        table.notes.append(f"Rows of {table.file} that repeat the header are passed over: {repeats:,}.")
+        table.log.note(f"Rows of {table.file} that repeat the header are passed over: {repeats:,}.")
     if heading.titles:
         where = f"is line {heading.line}. What is above it" if heading.text else "is missing. What is above the rows"
-        table.notes.append(f"The header of {table.file} {where} is taken as a title.")
+        table.log.note(f"The header of {table.file} {where} is taken as a title.")
     for line, text in heading.titles:
         cells = [cell for cell in delimited.split(text, heading.separator) if cell]
         if len(cells) >= min(3, len(heading.cells)) and heading.separator != SPACES and delimited.is_number(cells[-1]):
-            table.warnings.append(
-                f"{table.file}:{line} is above the header and is not read, though it looks like data."
-            )
+            table.log.warn(f"{table.file}:{line} is above the header and is not read, though it looks like data.")
             break

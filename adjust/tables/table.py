@@ -8,7 +8,7 @@ import pandas as pd
 
 from adjust import units
 from adjust.arrays import Floats, Integers, Mask
-from adjust.exceptions import Problems, listing
+from adjust.exceptions import Log, listing
 from adjust.tables.headers import Ambiguous, Header, Layout, plain
 from adjust.tables.labels import absent, as_labels
 
@@ -23,16 +23,13 @@ class Table:
         self,
         frame: pd.DataFrame,
         file: str,
-        problems: Problems,
+        log: Log,
         lines: Integers | None = None,
         header_line: int | None = None,
     ) -> None:
-        self.file, self.problems, self.header_line = file, problems, header_line
+        self.file, self.log, self.header_line = file, log, header_line
         self.from_file = lines is not None
         self.lines = np.arange(1, len(frame) + 1) if lines is None else lines
-        # Defaults that were taken, and what the user must check.
-        self.notes: list[str] = []
-        self.warnings: list[str] = []
         self.headers: list[Header] = []
         self._frame = frame
         self._columns: dict[str, tuple[pd.Series, str | None]] = {
@@ -53,26 +50,26 @@ class Table:
         header = self.header(column) if column else None
         return header.written if header and header.word != plain(header.name or "") else column
 
-    def refuse(self, cause: str, column: str | None = None) -> None:
-        self.problems.add(cause, self.file, self.header_line, self._called(column))
+    def refuse(self, cause: str, column: str | None = None, code: str = "") -> None:
+        self.log.refuse(cause, self.file, self.header_line, self._called(column), code)
 
     def flag(self, rows: Mask, cause: str | Callable[[int], str], column: str | None = None) -> None:
-        self.problems.flag(rows, cause, lambda row: (self.file, int(self.lines[row]), self._called(column)))
+        self.log.flag(rows, cause, lambda row: (self.file, int(self.lines[row]), self._called(column)))
 
     def adopt(self, layout: Layout, mapping: Mapping[str, Sequence[str]]) -> bool:
         """Give the columns our names, and list those that are not read. Returns whether the header is clear."""
         try:
             self.headers = layout.settle(layout.recognise(list(self._frame.columns), mapping))
         except Ambiguous as error:
-            self.problems.add(str(error), self.file, self.header_line, error.header.written)
+            self.log.refuse(str(error), self.file, self.header_line, error.header.written)
             return False
-        self._columns, before = {}, len(self.problems.found)
+        self._columns, before = {}, len(self.log.found)
         for position, header in enumerate(self.headers):
             cells = self._frame.iloc[:, position]
             if header.name in self._columns and (first := self.header(header.name)):
                 both = f"'{first.written}' and '{header.written}' both give it. Name the one to read under [columns]"
                 cause = "it appears twice in the header" if first.word == header.word else both
-                self.problems.add(cause, self.file, self.header_line, header.name)
+                self.log.refuse(cause, self.file, self.header_line, header.name)
             elif header.name:
                 if header.name not in layout.text and cells.dtype.kind not in "fiu":
                     cells = cells.mask(cells.isin(NO_NUMBER))
@@ -80,7 +77,7 @@ class Table:
                     cells = cells.mask(cells == "-")
                 self._columns[header.name] = cells, header.unit and units.spelt(header.unit)
         self._list_ignored(layout)
-        return len(self.problems.found) == before
+        return len(self.log.found) == before
 
     def _list_ignored(self, layout: Layout) -> None:
         ignored = [header for header in self.headers if not header.name and not header.entry]
@@ -93,10 +90,10 @@ class Table:
                 self.refuse(f"unknown column; did you mean '{absent[near[0]]}'? {advice}", header.written)
         if ignored:
             names = listing((header.written for header in ignored), 40)
-            self.warnings.append(f"Columns of {self.file} that are ignored: {names}. [columns] can map or ignore them.")
+            self.log.warn(f"Columns of {self.file} that are ignored: {names}. [columns] can map or ignore them.")
         usual = [header for header in self.headers if header.name and header.word != plain(header.name)]
         if taken := [f"{header.written} as {header.name}" for header in usual if not header.entry]:
-            self.notes.append(f"Columns of {self.file} are read so: {', '.join(taken)}.")
+            self.log.note(f"Columns of {self.file} are read so: {', '.join(taken)}.")
 
     def require(self, names: Iterable[str]) -> bool:
         """Whether these columns are there."""
@@ -148,7 +145,7 @@ class Table:
         if dimension == "number" or not bare.any():
             return values
         if assumed and unit and not stated:
-            self.notes.append(assumed)
+            self.log.note(assumed)
         values[bare] = self._convert(values, bare, column, dimension, stated or unit)
         return values
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import NoReturn
 from xml.parsers import expat
 
-from adjust.exceptions import InputError, Problems, suggest
+from adjust.exceptions import InputError, Log, suggest
 
 _LINE = "from to val stdev from_dh to_dh extern"
 _SIGHTS = "direction distance angle s-distance z-angle azimuth"
@@ -78,8 +78,8 @@ def declared_encoding(data: bytes) -> str | None:
 
 
 class Document:
-    def __init__(self, text: str, file: str, problems: Problems) -> None:
-        self.file, self._problems = file, problems
+    def __init__(self, text: str, file: str, log: Log) -> None:
+        self.file, self._log = file, log
         self.points, self.readings = Rows(), Rows()
         self.clusters: list[Cluster] = []
         self.others: dict[str, list[Element]] = {name: [] for name in _GRAMMAR}
@@ -114,7 +114,7 @@ class Document:
             for key in [key for key in attributes if key not in known]:
                 if not key.startswith(("xmlns", "xsi:")):
                     advice = f"; {suggest(key, sorted(known))}" if known else ""
-                    self._problems.add(f"<{name}> has no attribute '{key}'{advice}", self.file, line)
+                    self._log.refuse(f"<{name}> has no attribute '{key}'{advice}", self.file, line)
                 del attributes[key]
         self._open.append(name)
         if name in _READINGS or (parent == "coordinates" and name == "point"):

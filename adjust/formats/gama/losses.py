@@ -6,7 +6,6 @@ import numpy as np
 
 from adjust.exceptions import counted, listing
 from adjust.network.model import Model
-from adjust.network.model.kinds import GEOCENTRIC, named
 from adjust.network.model.settings import Settings
 
 
@@ -39,7 +38,7 @@ def losses(model: Model, has_control: bool) -> Iterator[str]:
         turned = counted(np.count_nonzero(survey.corrections["face"][used]), "reading")
         yield f"Gama has no faces: each one in face two is turned to face one ({turned})."
     yield from _earth(model)
-    if geocentric := np.count_nonzero(GEOCENTRIC[survey.kind] & used):
+    if geocentric := np.count_nonzero(survey.kinds.geocentric[survey.kind] & used):
         yield f"Gama has no geocentric vectors, so they are left out ({counted(geocentric // 3, 'vector')})."
     if not used.all():
         yield (
@@ -58,12 +57,13 @@ def losses(model: Model, has_control: bool) -> Iterator[str]:
 def _earth(model: Model) -> Iterator[str]:
     survey, earth = model.survey, model.earth
     settings, kinds = survey.settings, survey.kind[survey.observations.reason.codes < 0]
-    zeniths = named("zenith")[kinds].any()
+    zeniths = survey.kinds.named("zenith")[kinds].any()
     reductions = {
         f"the map projection {settings.crs}": settings.crs,
         "the geoid": settings.crs and earth.geoid.any(),
-        "the earth's curvature": earth.curvature and named("slope", "zenith")[kinds].any(),
-        "the reference height": settings.reference_height and (settings.crs or named("slope", "zenith")[kinds].any()),
+        "the earth's curvature": earth.curvature and survey.kinds.named("slope", "zenith")[kinds].any(),
+        "the reference height": settings.reference_height
+        and (settings.crs or survey.kinds.named("slope", "zenith")[kinds].any()),
         f"refraction (k = {earth.refraction:g})": earth.refraction and zeniths,
     }
     if lost := [name for name, applies in reductions.items() if applies]:

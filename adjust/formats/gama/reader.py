@@ -9,10 +9,10 @@ from scipy import sparse
 
 from adjust import units
 from adjust.arrays import Floats, Integers, Mask, Sparse, any_column, ranges
-from adjust.exceptions import Problems, listing, suggest
+from adjust.exceptions import Log, listing, suggest
 from adjust.formats.gama.elements import Document, Element, Rows, declared_encoding
 from adjust.formats.source import InputFile
-from adjust.network.model.kinds import ANGULAR, AXES, ELECTRONIC, USES_AXIS, code, named
+from adjust.network.model.kinds import AXES, BUILT_IN, code
 from adjust.network.model.observations import Observations
 from adjust.network.model.points import Points
 from adjust.tables.labels import as_labels, labels
@@ -29,14 +29,14 @@ _CENTESIMAL_SECOND, _ARCSECOND = units.size_of("cc", "angle"), units.size_of("ar
 
 def read(source: InputFile) -> dict[str, Any]:
     """Add the file's points and observations, and the form that it wants of results. Returns its settings."""
-    content, problems = source.content, source.content.problems
+    content, log = source.content, source.content.log
     text = source.decoder.text(source.data, source.name, declared_encoding(source.data), long_lines=True)
-    document = Document(text, source.name, problems)
-    reader = _GamaReader(document, problems)
+    document = Document(text, source.name, log)
+    reader = _GamaReader(document, log)
     settings, form = reader.parameters()
     observations = reader.observations(settings["axes"], form)
     points, state = reader.points(settings["axes"])
-    points, observations = _set_aside_passive(points, state, observations, content.warnings)
+    points, observations = _set_aside_passive(points, state, observations, content.log.warnings)
     content.points.append(points)
     content.observations.append(observations)
     content.gama = form
@@ -44,11 +44,11 @@ def read(source: InputFile) -> dict[str, Any]:
 
 
 class _GamaReader:
-    def __init__(self, document: Document, problems: Problems) -> None:
-        self.document, self.problems, self.file = document, problems, document.file
+    def __init__(self, document: Document, log: Log) -> None:
+        self.document, self.log, self.file = document, log, document.file
 
     def refuse(self, element: Element, cause: str) -> None:
-        self.problems.add(f"<{element.name}> {cause}", self.file, element.line)
+        self.log.refuse(f"<{element.name}> {cause}", self.file, element.line)
 
     def numbers(self, element: Element, key: str, most: int = 1) -> list[float]:
         """An attribute that holds up to `most` numbers."""
@@ -121,7 +121,7 @@ class _GamaReader:
 
     def table(self, rows: Rows) -> Table:
         frame = pd.DataFrame(rows.attributes, dtype=object, index=range(len(rows.lines)))
-        return Table(frame, self.file, self.problems, np.array(rows.lines, dtype=int))
+        return Table(frame, self.file, self.log, np.array(rows.lines, dtype=int))
 
     def points(self, axes: str) -> tuple[Points, pd.DataFrame]:
         """The points, and each one's last stated status in plan and height."""
@@ -167,7 +167,7 @@ class _GamaReader:
             ]
         )[element.codes]
         scalar, is_vector, is_point = kind >= 0, element == "vec", element == "point"
-        angular, is_angle = scalar & ANGULAR[kind], element == "angle"
+        angular, is_angle = scalar & BUILT_IN.angular[kind], element == "angle"
         table.flag(scalar & ~table.filled("val"), "the attribute val is missing")
         value = np.where(
             angular,
@@ -181,7 +181,7 @@ class _GamaReader:
             sigma_unit[angular & in_degrees] = _ARCSECOND
         length = 1000 * table.numbers("dist", "number", None)
         sigma = self.sigmas(table, kind, value, length, cluster, form["sigma_apriori"]) * sigma_unit
-        turned = angular & ~named("zenith")[kind] & (form["angles"] == "right-handed")
+        turned = angular & ~BUILT_IN.named("zenith")[kind] & (form["angles"] == "right-handed")
         value[turned] = -value[turned] % (2 * np.pi)
 
         # One row for each component. `place` is its position in the element as the file orders them.
@@ -250,12 +250,12 @@ class _GamaReader:
         overridden = np.array([entry.covariance is not None for entry in clusters], dtype=bool)[cluster]
         table.flag((sigma <= 0) & ~overridden, "stdev must be positive")
         section = np.array([entry.section for entry in clusters], dtype=int)[cluster]
-        default = np.where(named("level")[kind], apriori * np.sqrt(np.abs(length) / 1000), np.nan)
+        default = np.where(BUILT_IN.named("level")[kind], apriori * np.sqrt(np.abs(length) / 1000), np.nan)
         for number, element in enumerate(self.document.others["points-observations"]):
             here = section == number
             if terms := self.numbers(element, "distance-stdev", 3):
                 constant, factor, power = [*terms, *[0.0, 0.0, 1.0][len(terms) :]]
-                rows = here & ELECTRONIC[kind] & (value > 0)
+                rows = here & BUILT_IN.electronic[kind] & (value > 0)
                 with np.errstate(over="ignore", invalid="ignore"):
                     default[rows] = constant + factor * (value[rows] / 1000) ** power
             for name, key in _DEFAULT_SIGMAS.items():
@@ -333,8 +333,8 @@ def _set_aside_passive(
     number = state.index.get_indexer(points.id)
     placed = np.zeros((len(status), 3), dtype=bool)
     np.logical_or.at(placed, number, ~np.isnan(points.given))
-    uses = USES_AXIS[observations.kind]
-    zenith = named("zenith")[observations.kind]
+    uses = BUILT_IN.uses_axis[observations.kind]
+    zenith = BUILT_IN.named("zenith")[observations.kind]
     reason = np.full(len(observations), -1)
     ends = []
     names: list[dict[str, None]] = [{}, {}]

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from adjust import units
 from adjust.arrays import Floats, Integers, Mask, Names, Sparse
-from adjust.exceptions import InputError, counted
+from adjust.exceptions import NO_SIGMA, InputError, counted
 from adjust.formats.gama.losses import losses
 from adjust.formats.gama.reader import KIND_OF_ELEMENT
 from adjust.formats.gama.writer_clusters import (
@@ -28,24 +28,25 @@ from adjust.formats.gama.writer_clusters import (
     with_whole_positions,
     xml_text,
 )
-from adjust.network.model.kinds import ANGULAR, AXES, GEOCENTRIC, KINDS, MOUNTED, ORIENTED, named
+from adjust.network.model.kinds import AXES, BUILT_IN
 from adjust.network.model.survey import Survey
-from adjust.network.network import Network
+from adjust.network.network import Network, parts_of
 from adjust.tables import cell_text
 
 _ELEMENT_OF_KIND = {kind: element for element, kind in KIND_OF_ELEMENT.items()} | {"vector": "vec"}
-_TAGS = np.array([f"<{_ELEMENT_OF_KIND.get(kind.name, 'point')}" for kind in KINDS], dtype=object)
+_TAGS = np.array([f"<{_ELEMENT_OF_KIND.get(kind.name, 'point')}" for kind in BUILT_IN], dtype=object)
 # The axis of a component, and −1 for a reading that has none.
-_AXIS = np.array([AXES.find(kind.component or "?") for kind in KINDS])
+_AXIS = np.array([AXES.find(kind.component or "?") for kind in BUILT_IN])
 _DEFAULTS = {"distance": ("distance", "slope"), "zenith-angle": ("zenith",)}
 _DEFAULTS |= {name: (name,) for name in ("direction", "angle", "azimuth")}
 
 
 def gama_bytes(network: Network, form: Mapping[str, Any]) -> tuple[bytes, list[str]]:
     """The file, and what it could not hold. `form` has what the reader of Gama files keeps of one."""
-    survey = network._model.survey
+    content, model = parts_of(network)
+    survey = model.survey
     settings, points = survey.settings, survey.points
-    messages = list(losses(network._model, network._content.control is not None))
+    messages = list(losses(model, content.control is not None))
     readings, pairs = _readings(survey)
     readings = with_whole_positions(readings, points, messages)
     pairs.resize(len(readings), len(readings))
@@ -58,15 +59,15 @@ def gama_bytes(network: Network, form: Mapping[str, Any]) -> tuple[bytes, list[s
     readings = readings.iloc[clusters.order]
     kind = kind[clusters.order]
 
-    unit = cell_text.angle_unit(readings["value"].to_numpy()[ANGULAR[kind]], settings.units.angle)
+    unit = cell_text.angle_unit(readings["value"].to_numpy()[survey.kinds.angular[kind]], settings.units.angle)
     unit = "dms" if unit in ("deg", "dms") else "gon"
     small = units.size_of("cc" if unit == "gon" else "arcsec", "angle")
-    sigma = readings["sigma"].to_numpy() / np.where(ANGULAR[kind], small, 1e-3)
+    sigma = readings["sigma"].to_numpy() / np.where(survey.kinds.angular[kind], small, 1e-3)
     sort = SORT[kind[clusters.starts]]
     has_matrix = (clusters.bands > 0) | (sort == VECTORS) | (sort == COORDINATES)
     in_matrix = has_matrix[clusters.number]
     if np.isnan(sigma[in_matrix]).any():
-        raise InputError([gap for gap in network._gaps if "sigma" in gap.cause])
+        raise InputError([gap for gap in model.gaps if gap.code == NO_SIGMA])
     defaults, apriori, implied = _default_sigmas(readings, sigma, form.get("sigma_apriori"))
     if lacking := np.count_nonzero(np.isnan(sigma)):
         unweighted = np.isnan(sigma[SORT[kind] == LEVELS]).any()
@@ -105,7 +106,7 @@ def gama_bytes(network: Network, form: Mapping[str, Any]) -> tuple[bytes, list[s
 def _readings(survey: Survey) -> tuple[pd.DataFrame, Sparse]:
     """Those that Gama can use, in face one and corrected. The components of one `element` share its number."""
     observations, kind = survey.observations, survey.kind
-    used = (observations.reason.codes < 0) & ~GEOCENTRIC[kind]
+    used = (observations.reason.codes < 0) & ~survey.kinds.geocentric[kind]
     joins = (_AXIS[kind[1:]] > _AXIS[kind[:-1]]) & (_AXIS[kind[:-1]] >= 0) & (np.diff(SORT[kind]) == 0)
     joins &= np.all(np.diff(survey.ends) == 0, axis=0) & (np.diff(observations.line) == 0)
     element = np.cumsum(np.r_[0, ~joins])
@@ -148,7 +149,7 @@ def _default_sigmas(readings: pd.DataFrame, sigma: Floats, apriori: float | None
         return float(values[rows][0])
 
     for name, kinds in _DEFAULTS.items():
-        if found := common(named(*kinds)[kind], sigma):
+        if found := common(BUILT_IN.named(*kinds)[kind], sigma):
             defaults += f' {name}-stdev="{cell_text.figures(np.array([found]))[0]}"'
     length = readings["length"].to_numpy()
     per_kilometre = sigma / np.sqrt(np.where(length > 0, length / 1000, np.nan))
@@ -159,11 +160,11 @@ def _elements(readings: pd.DataFrame, clusters: Clusters, tokens: Names, ids: Na
     """Each reading's part of its element. The first of a cluster opens that too."""
     column = {name: readings[name].to_numpy() for name in readings}
     kind, station = column["kind"], column["station"]
-    sort, angular, is_angle = SORT[kind], ANGULAR[kind], named("angle")[kind]
+    sort, angular, is_angle = SORT[kind], BUILT_IN.angular[kind], BUILT_IN.named("angle")[kind]
     opens = np.r_[True, np.diff(column["element"]) != 0]
     # A cluster's station is that of its directions, if it has any.
     home = station[clusters.starts]
-    home[clusters.number[ORIENTED[kind]]] = station[ORIENTED[kind]]
+    home[clusters.number[BUILT_IN.oriented[kind]]] = station[BUILT_IN.oriented[kind]]
     text = np.where(opens, _TAGS[kind], "")
 
     def add(name: str, rows: Mask, cells: Names) -> None:
@@ -188,8 +189,8 @@ def _elements(readings: pd.DataFrame, clusters: Clusters, tokens: Names, ids: Na
     closes = np.r_[opens[1:], True]
     add("stdev", ~np.isnan(sigma), cell_text.figures(sigma[~np.isnan(sigma)]))
     for name, values, rows in (
-        ("from_dh", column["hi"], MOUNTED[kind]),
-        ("to_dh", column["ht"], MOUNTED[kind] & ~is_angle),
+        ("from_dh", column["hi"], BUILT_IN.mounted[kind]),
+        ("to_dh", column["ht"], BUILT_IN.mounted[kind] & ~is_angle),
         ("fs_dh", column["ht"], is_angle),
         ("dist", column["length"] / 1000, sort == LEVELS),
     ):

@@ -12,14 +12,14 @@ from scipy.sparse.csgraph import connected_components
 from adjust import units
 from adjust.arrays import Floats, Integers, Mask, Names, Sparse, any_column, number_rows
 from adjust.exceptions import InputError, counted, listing
-from adjust.network.model.kinds import KINDS, USES_AXIS, code, named
+from adjust.network.model.kinds import BUILT_IN, code
 from adjust.network.model.points import Points
 from adjust.tables import cell_text
 from adjust.tables.labels import as_labels
 
 ELEMENTS = ("coordinates", "obs", "height-differences", "vectors")
 COORDINATES, SIGHTS, LEVELS, VECTORS = range(4)
-SORT = np.array([{"coordinate": COORDINATES, "level": LEVELS, "vector": VECTORS}.get(k.name, SIGHTS) for k in KINDS])
+SORT = np.array([{"coordinate": COORDINATES, "level": LEVELS, "vector": VECTORS}.get(k.name, SIGHTS) for k in BUILT_IN])
 
 
 @dataclass(frozen=True)
@@ -167,9 +167,9 @@ def point_elements(points: Points, tokens: Names, readings: pd.DataFrame, axes: 
     ends = readings[["station", "target", "back"]].to_numpy()
     # Each of these has a column for the plan and one for the height.
     observed, weighted = np.zeros((2, len(points) + 1, 2), dtype=bool)
-    for part, uses in enumerate((any_column(USES_AXIS[:, :2])[kind], USES_AXIS[kind, 2])):
+    for part, uses in enumerate((any_column(BUILT_IN.uses_axis[:, :2])[kind], BUILT_IN.uses_axis[kind, 2])):
         observed[ends[uses], part] = True
-        weighted[ends[uses & named("coordinate")[kind], 0], part] = True
+        weighted[ends[uses & BUILT_IN.named("coordinate")[kind], 0], part] = True
     known = ~np.isnan(points.given)
     fixed, given, datum = _both(points.fixed), _both(known), ~_both(~points.datum)
     for marks, what in (

@@ -35,7 +35,7 @@ def station_codes(table: pd.DataFrame, source: InputFile) -> list[str]:
     for likely in (has_height & (opens | (is_point | customary) & alone), opens & (customary | is_point)):
         if likely.any():
             code = str(share[likely].sort_values(["is_point", "blocks"]).index[-1])
-            source.content.warnings.append(
+            source.content.log.warn(
                 f"{source.name}: code {code} is taken to mark a set-up, with the station in word 42, as in line "
                 f"{blocks.line[blocks.code == code].iloc[0]}. GSI does not define codes, so check that."
             )
@@ -54,12 +54,12 @@ def instrument_heights(coded: pd.DataFrame, blocks: Blocks, source: InputFile) -
     heights = heights.where(~whole, heights * digit)
     if heights.notna().any():
         row = heights.idxmax()
-        source.content.notes.append(
+        source.content.log.note(
             f"{source.name}: word 43 is the instrument height, and states no unit: {coded.info_2[row]} in line "
             f"{coded.line[row]} is taken as {heights[row]:.4f} m."
         )
     if (odd := (heights.abs() > _TALLEST) | (heights > 0) & (heights < 0.18) & whole).any():
-        source.content.warnings.append(
+        source.content.log.warn(
             f"{source.name}: check the unit of word 43. It gives {counted(odd.sum(), 'unusual instrument height')}, "
             f"such as {heights[odd].iloc[0]:.3f} m (line {listing(coded.line[odd])})."
         )

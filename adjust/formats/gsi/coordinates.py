@@ -26,9 +26,7 @@ def with_project_ids(pointings: pd.DataFrame, records: pd.DataFrame, source: Inp
     match = (bare != ids) & ~bare.duplicated(keep=False) & (bare.isin(pointings.id) | bare.isin(pointings.station))
     if not match.any():
         return [pointings, records]
-    source.content.notes.append(
-        f"{source.name} cannot hold leading zeros; its ids are matched to {listing(ids[match])}."
-    )
+    source.content.log.note(f"{source.name} cannot hold leading zeros; its ids are matched to {listing(ids[match])}.")
     names = dict(zip(bare[match], ids[match], strict=True))
     return [pointings.replace({"id": names, "station": names}), records.replace({"id": names})]
 
@@ -47,7 +45,7 @@ def add_points(pointings: pd.DataFrame, records: pd.DataFrame, source: InputFile
     )
     from_user = ~pd.Series(others.file, dtype=object).astype(str).str.lower().str.endswith(".gsi").to_numpy()
     if source.settings.given.get("control") or not np.isnan(others.given[from_user]).all():
-        content.notes.append(
+        content.log.note(
             f"{name}: the project gives the control, so the file's coordinates of {counted(len(given), 'point')} "
             f"({listing(given.index)}) are not used, and each set-up's orientation is unknown."
         )
@@ -59,7 +57,7 @@ def add_points(pointings: pd.DataFrame, records: pd.DataFrame, source: InputFile
     if held:
         pointings = _hold(pointings, known, source)
     elif len(in_use):
-        content.notes.append(
+        content.log.note(
             f"{name}: nothing is held. The file's coordinates of {listing(in_use)} only give the datum of a free "
             "network. To hold points, list them in a project."
         )
@@ -84,7 +82,7 @@ def _given(pointings: pd.DataFrame, records: pd.DataFrame, source: InputFile) ->
     )
     stations = setups.set_axis(["id", *TARGET, "line"], axis=1).assign(known=True)
     if share_a_place(pointings):
-        source.content.warnings.append(
+        source.content.log.warn(
             f"{source.name}: different stations have the same coordinates, so no station's coordinates are used."
         )
         stations = stations[:0]
@@ -105,7 +103,7 @@ def _warn_of_differences(change: pd.DataFrame, lines: pd.Series, others: str, so
     rows = np.flatnonzero(size > 0.001)
     if len(rows):
         cases = (f"{change.index[row]} by {size[row]:,.3f} m (line {lines.iloc[row]})" for row in rows)
-        source.content.warnings.append(f"{source.name}: coordinates differ from {others}: {listing(cases)}.")
+        source.content.log.warn(f"{source.name}: coordinates differ from {others}: {listing(cases)}.")
 
 
 def _is_detail_survey(pointings: pd.DataFrame, known: pd.DataFrame, source: InputFile) -> bool:
@@ -116,7 +114,7 @@ def _is_detail_survey(pointings: pd.DataFrame, known: pd.DataFrame, source: Inpu
     length = np.abs(_places(known, pointings.id) - _places(known, pointings.station))
     # A map grid's scale may be a thousandth off.
     if (wrong := np.abs(length - pointings.level_length) > 0.1 + 1e-3 * length).any():
-        source.content.warnings.append(
+        source.content.log.warn(
             f"{source.name}: the distance in line {listing(pointings.line[wrong])} contradicts the file's "
             "coordinates, so these are not held."
         )
@@ -148,7 +146,7 @@ def _hold(pointings: pd.DataFrame, known: pd.DataFrame, source: InputFile) -> pd
         )
     used = pointings[~spent]
     ids = known.index[known.index.isin(used.id) | known.index.isin(used.station)]
-    source.content.warnings.append(
+    source.content.log.warn(
         f"{source.name} is taken as a detail survey, as most targets are seen from one station only: the file's "
         f"coordinates of {listing(ids)} are held.{circles} The sigmas leave out the errors of what is held. "
         "To adjust the stations too, give the control in a project."
@@ -156,7 +154,7 @@ def _hold(pointings: pd.DataFrame, known: pd.DataFrame, source: InputFile) -> pd
     recorded = pointings.e.to_numpy() + 1j * pointings.n.to_numpy()
     miss = np.abs(polar - recorded)
     if (off := oriented & (miss > _ROUNDING + 2e-5 * pointings.level_length)).any():
-        source.content.warnings.append(
+        source.content.log.warn(
             f"{source.name}: for {counted(off.sum(), 'pointing')} (lines {pointings.line[off].min()} to "
             f"{pointings.line[off].max()}) the coordinates that the instrument recorded are up to "
             f"{miss[off].max():,.3f} m from what the readings give. The readings are used; check for a change of "

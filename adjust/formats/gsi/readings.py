@@ -75,14 +75,14 @@ def _check_zeniths(pointings: pd.DataFrame, source: InputFile) -> None:
         cause = "word 22 is counted from the horizon. Export the file with zenith angles"
         raise InputError(cause, source.name, int(pointings.line[wrong].iloc[0]))
     if (sine < 0.5).sum() > zenith.count() / 2:
-        source.content.warnings.append(
+        source.content.log.warn(
             f"{source.name}: most sights are steeper than 60°. Word 22 is read as a zenith angle; if it is counted "
             "from the horizon, the result is wrong."
         )
 
 
 def _note_derived_words(pointings: pd.DataFrame, distance: pd.Series, rise: pd.Series, source: InputFile) -> None:
-    notes, name = source.content.notes, source.name
+    notes, name = source.content.log.notes, source.name
     if distance.count() < pointings.distance.count() or rise.count() < pointings.rise.count() or pointings.e.count():
         notes.append(
             f"{name}: what the instrument computed from a pointing (words 32, 33, 81 to 83) is not counted again."
@@ -109,7 +109,7 @@ def check_corrections(table: pd.DataFrame, source: InputFile) -> None:
     if parts := [
         f"{what} ({applied[u]} {u})" for what, u in (("prism constant", "mm"), ("scale", "ppm")) if applied[u]
     ]:
-        content.notes.append(f"{source.name}: distances already hold the {' and '.join(parts)}; not applied again.")
+        content.log.note(f"{source.name}: distances already hold the {' and '.join(parts)}; not applied again.")
     name, instrument = _instrument(source)
     for key, size, unit, what in (
         ("additive_correction", 1e3 * instrument.additive_correction, "mm", "prism constant"),
@@ -118,14 +118,14 @@ def check_corrections(table: pd.DataFrame, source: InputFile) -> None:
         # Word 51 is rounded to whole numbers.
         twice = (stated[unit] != 0) & (np.abs(stated[unit] - size) <= 0.5 + 1e-9)
         if size and twice.any():
-            content.problems.add(
+            content.log.refuse(
                 f"the distances already hold a {what} of {stated[unit][twice].iloc[0]:g} {unit}, so the {key} of "
                 f"{size:g} {unit} for the instrument '{name}' would apply it twice. Remove that",
                 source.name,
                 int(table.line[twice].iloc[0]),
             )
         elif size:
-            content.warnings.append(
+            content.log.warn(
                 f"{source.name}: the {key} of {size:g} {unit} comes on top of the {what} that the instrument has "
                 f"applied ({applied[unit] + ' ' + unit if applied[unit] else 'not recorded'}). "
                 "It must be only what remains."
@@ -136,6 +136,6 @@ def check_corrections(table: pd.DataFrame, source: InputFile) -> None:
         )
         files = settings.given.get("observations")
         if isinstance(files, list) and len(files) > 1:
-            content.warnings.append(f'{source.name}: {cause}, so atmosphere = "apply" leaves them as they are.')
+            content.log.warn(f'{source.name}: {cause}, so atmosphere = "apply" leaves them as they are.')
         else:
-            content.problems.add(f'{cause}, so atmosphere = "apply" would apply it twice. Remove that', source.name)
+            content.log.refuse(f'{cause}, so atmosphere = "apply" would apply it twice. Remove that', source.name)

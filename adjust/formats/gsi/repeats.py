@@ -34,7 +34,7 @@ def with_direction_sets(pointings: pd.DataFrame, source: InputFile) -> pd.DataFr
             starts.append(row)
     if new := starts[1:]:
         opens[new] = True
-        source.content.warnings.append(
+        source.content.log.warn(
             f"{source.name}: the circle was turned within a set-up, so a new set of directions starts in line "
             f"{listing(rows.line.iloc[new])}."
         )
@@ -94,7 +94,7 @@ def _renamed(ids: pd.Series, part: Integers, what: str, lines: pd.Series, source
     first = ~places.duplicated(["id", "part"])
     number = first.groupby(places.id).cumsum().groupby([places.id, places.part]).transform("first") + 1
     names = places.id.astype(str) + "#" + number.astype(str)
-    source.content.warnings.append(
+    source.content.log.warn(
         f"{source.name}: a {what} id is used again for a place more than {_ANOTHER_POINT} m away, which is taken as "
         f"another point: {listing(names[first] + ' (line ' + places.line[first].astype(str) + ')')}. "
         "If it is the same point, a reading or a set-up is wrong."

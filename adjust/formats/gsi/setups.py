@@ -46,7 +46,7 @@ def read_pointings(blocks: Blocks, source: InputFile) -> tuple[pd.DataFrame, pd.
             int(pointings.line.iloc[0]),
         )
     if lost.any():
-        content.warnings.append(
+        content.log.warn(
             f"{name}: left out {counted(lost.sum(), 'pointing')} with no station, before the first set-up "
             f"(lines {pointings.line[lost].min()} to {pointings.line[lost].max()})."
         )
@@ -57,7 +57,7 @@ def read_pointings(blocks: Blocks, source: InputFile) -> tuple[pd.DataFrame, pd.
         setups[["station", "station_line", *STATION]], on="setup"
     )
     if (own := pointings.id == pointings.station).any():
-        content.warnings.append(
+        content.log.warn(
             f"{name}: left out {counted(own.sum(), 'pointing')} with the id of its own station "
             f"(line {listing(pointings.line[own])})."
         )
@@ -67,12 +67,12 @@ def read_pointings(blocks: Blocks, source: InputFile) -> tuple[pd.DataFrame, pd.
 
     ways = [f"code blocks {listing(codes)} (station in word 42)"] * bool(codes)
     ways += ["station records (words 84 to 88)"] * bool((table.record | moved).any())
-    content.notes.append(
+    content.log.note(
         f"{name}: {counted(len(pointings), 'pointing')} in {counted(pointings.setup.nunique(), 'set-up')}, "
         f"recognised by {' and '.join(ways)}."
     )
     if (other := table.code.notna() & ~coded).any():
-        content.warnings.append(
+        content.log.warn(
             f"{name}: ignored {counted(other.sum(), 'code block')} (code {listing(table.code[other].unique())}; "
             f"first in line {table.line[other].iloc[0]}). A set-up, height or offset in them is not applied."
         )
@@ -129,7 +129,7 @@ def _moves_within_pointings(table: pd.DataFrame, source: InputFile) -> pd.Series
             known.setdefault((e, n), f"station@{line:.0f}")
             for e, n, line in table.loc[nameless, [*STATION[:2], "line"]].to_numpy().tolist()
         ]
-        source.content.notes.append(
+        source.content.log.note(
             f"{source.name}: stations that have coordinates but no id are named after the point with those "
             f"coordinates, or else after their line: {listing(table.station[nameless].unique())}."
         )
@@ -152,7 +152,7 @@ def _instrument_heights(table: pd.DataFrame, coded: pd.Series, source: InputFile
     ):
         if rows.any():
             row = rows.idxmax()
-            source.content.warnings.append(
+            source.content.log.warn(
                 f"{source.name}: for {counted(rows.sum(), 'pointing')} the instrument height in word 88 differs from "
                 f"the code block's word 43 ({table.hi[row]:.3f} and {expected[row]:.3f} m in line {table.line[row]}). "
                 f"Word {taken}."
@@ -164,7 +164,7 @@ def _doubt_station_records(table: pd.DataFrame, source: InputFile) -> None:
     """A recording mask with word 88 makes a point's coordinates look like a station record."""
     doubtful = table.guessed & table.setup.isin(table.setup[table.pointing])
     if doubtful.any() and (table.guessed[table.record].mean() < 1 or table.code.notna().any()):
-        source.content.warnings.append(
+        source.content.log.warn(
             f"{source.name}: the block in line {listing(table.line[doubtful])} has a point's coordinates (words 81 to "
             "83) and an instrument height, and is taken as a new station. If it is only a point, remove its word 88."
         )
@@ -198,13 +198,13 @@ def _with_resections(
     likely = before_free & ((bare & ~(misfit[1] > 0.5)) | (misfit[1] < 0.1) & (misfit[0] > 0.5))
     resection = likely[::-1].groupby(pointings.setup).cummin()[::-1].astype(bool)
     if resection.any():
-        source.content.notes.append(
+        source.content.log.note(
             f"{source.name}: the pointings in lines {listing(pointings.line[resection])} are taken as the resection "
             "of the free station that is recorded after them."
         )
     if (doubtful := before_free & ~resection.groupby(pointings.setup).transform("any")).any():
         lines = listing(there.line[doubtful].astype(int).unique())
-        source.content.warnings.append(
+        source.content.log.warn(
             f"{source.name}: the instrument computed the station in line {lines}. "
             "If the sights for that stand before it, they are wrongly taken as from the station before; move them."
         )
@@ -229,5 +229,5 @@ def _with_heights(pointings: pd.DataFrame, source: InputFile) -> pd.DataFrame:
     ):
         if (rows := rows & needed).any():
             count, first = counted(rows.sum(), "pointing"), pointings.line[rows].iloc[0]
-            source.content.warnings.append(f"{source.name}: {count}, from line {first}, with {what}.")
+            source.content.log.warn(f"{source.name}: {count}, from line {first}, with {what}.")
     return pointings.fillna({"hi": 0.0, "ht": 0.0})

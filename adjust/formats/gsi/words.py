@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from adjust import units
 from adjust.arrays import Floats, Integers, Mask, Names, number_rows
-from adjust.exceptions import InputError, Problems, counted, listing
+from adjust.exceptions import InputError, Log, counted, listing
 from adjust.formats.source import InputFile
 
 _TEXTS = {11: "id", 16: "station_id", 41: "code", 42: "info_1", 43: "info_2", 51: "constants"}
@@ -61,13 +61,13 @@ class _Words:
         figures = self.head[:, :3].astype(int) - ord("0")
         index = 10 * figures[:, 0] + figures[:, 1]
         self.index = np.where(digit[found, 2] & ~np.isin(index, _TWO_DIGITS), 10 * index + figures[:, 2], index)
-        self.problems = Problems()
+        self.log = Log()
 
     def flag(self, words: Integers, faulty: Mask, cause: str) -> None:
         def quoted(row: int) -> str:
             return f"'{self.text[self.sign[words[row]] - 6 : self.stop[words[row]]][:48]}': {cause}"
 
-        self.problems.flag(faulty, quoted, lambda row: (self.source.name, int(self.line[words[row]])))
+        self.log.flag(faulty, quoted, lambda row: (self.source.name, int(self.line[words[row]])))
 
     def check_lines(self) -> None:
         """A line with no word may be a title. One that only starts with something else is damaged."""
@@ -75,7 +75,7 @@ class _Words:
         own, words = np.unique(self.line, return_index=True)
         self.flag(words, self.filled[first[lines.searchsorted(own)]] != self.sign[words] - 6, "text stands before it")
         if len(skipped := np.setdiff1d(lines, own)):
-            self.source.content.warnings.append(
+            self.source.content.log.warn(
                 f"{self.source.name}: skipped {counted(len(skipped), 'line')} with no GSI word: {listing(skipped)}."
             )
 
@@ -159,11 +159,11 @@ def read_blocks(source: InputFile) -> Blocks:
             values = words.measures(own, sizes, "length")
         columns[column] = np.full(block[-1] + 1, None if number in _TEXTS else np.nan, dtype=values.dtype)
         columns[column][block[own]] = values
-    words.problems.raise_any()
+    words.log.raise_any()
     for column, number, mode in (("keyed", 81, _KEYED), ("computed", 84, _COMPUTED)):
         columns[column] = np.bincount(block, (index == number) & words.marked(every, 5, mode)) > 0
 
-    notes = source.content.notes
+    notes = source.content.log.notes
     if not used.all():
         notes.append(f"{name}: ignored words: {listing(np.unique(index[~used]), 40)}.")
     if words.marked(every[np.isin(index, list(_LENGTHS))], 6, _FEET).any():

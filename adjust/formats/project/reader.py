@@ -5,15 +5,16 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from adjust.exceptions import InputError, Problems, listing
+from adjust.exceptions import InputError, Log, listing
 from adjust.formats.files import load
 from adjust.formats.source import InputFile
 from adjust.formats.toml_keys import overridden, read_toml
+from adjust.network.build import build_model, checked_content
 from adjust.network.input.content import Content
 from adjust.network.model.certificate import Certificate
-from adjust.network.model.columns import CORRELATIONS, OBSERVATIONS, POINTS
+from adjust.network.model.columns import CORRELATIONS, POINTS, observation_layout
 from adjust.network.model.settings import Settings, parse_settings
-from adjust.network.network import Network
+from adjust.network.network import Network, network_of
 from adjust.tables.encoding import Decoder
 from adjust.tables.headers import Layout
 from adjust.tables.reader import TABLE_EXTENSIONS, WORKBOOKS, TableReader, extension, split_sheet
@@ -25,18 +26,21 @@ _FILE_KEYS = ("points", "observations", "correlations", "control")
 _FORMATS = {".gkf": "gama.reader", ".xml": "gama.reader", ".dat": "starnet", ".gsi": "gsi"}
 
 
-def read_network(path: Path, overrides: Mapping[str, Any]) -> Network:
+def read_network(path: Path, overrides: Mapping[str, Any], *, unfinished: bool = False) -> Network:
+    """An `unfinished` network may lack its sigmas and `atmosphere`. It can be written, but not adjusted."""
     content = Content()
-    return Network._from_content(content, gather(path, overrides, content))
+    settings = gather(path, overrides, content)
+    content = checked_content(content, settings)
+    return network_of(content, build_model(content, settings, unfinished=unfinished))
 
 
 def gather(path: Path, overrides: Mapping[str, Any], content: Content, *, may_be_empty: bool = False) -> Settings:
     """Read a project's files into `content`, with their faults."""
-    problems, suffix = content.problems, extension(path.name)
+    log, suffix = content.log, extension(path.name)
     _check_extension(path, suffix)
     # Faults in the flags are reported below, with the rest.
-    flags = parse_settings(overrides, Problems(), None, _FILE_KEYS)
-    decoder = Decoder(flags.encoding, content.notes, content.warnings)
+    flags = parse_settings(overrides, Log(), None, _FILE_KEYS)
+    decoder = Decoder(flags.encoding, content.log)
     stated: dict[str, Any] = {}
     lines: dict[tuple[str, ...], int] = {}
     if suffix == ".toml":
@@ -49,7 +53,7 @@ def gather(path: Path, overrides: Mapping[str, Any], content: Content, *, may_be
         if {"crs", "reference_height"} & set(overrides):
             stated.pop("curvature", None)
     given, locate = overridden(stated, overrides, path.name, lines)
-    settings = parse_settings(given, problems, locate, _FILE_KEYS)
+    settings = parse_settings(given, log, locate, _FILE_KEYS)
 
     def certificate(instrument: str, file: str) -> Certificate:
         from adjust.formats.stored.certificate import load_certificate
@@ -57,7 +61,7 @@ def gather(path: Path, overrides: Mapping[str, Any], content: Content, *, may_be
         from_caller = settings.locate(("instruments", instrument, "certificate"))[0] is None
         return load_certificate((Path() if from_caller else path.parent) / file, file, content)
 
-    settings = settings.with_certificates(certificate, problems)
+    settings = settings.with_certificates(certificate, log)
     decoder.encoding = settings.encoding
     files = ProjectFiles(settings, content, decoder, may_be_empty)
     if suffix in TABLE_EXTENSIONS:
@@ -65,17 +69,17 @@ def gather(path: Path, overrides: Mapping[str, Any], content: Content, *, may_be
         if suffix in WORKBOOKS and "points" not in given:
             files.add_sheets_of_points(path)
     elif suffix == ".toml" and "observations" not in given and not may_be_empty:
-        problems.add('the project names no observations, as in observations = "observations.csv"', path.name)
+        log.refuse('the project names no observations, as in observations = "observations.csv"', path.name)
 
     for key in _FILE_KEYS:
         # Paths in a project start from its folder, and the caller's own from the working folder.
         folder = Path() if key in overrides else path.parent
-        for name in _file_names(settings, key, problems):
+        for name in _file_names(settings, key, log):
             try:
                 files.add(key, folder, name)
             except InputError as error:
-                settings.absorb(problems, (key,), error)
-    content.warnings += files.reader.finish()
+                settings.absorb(log, (key,), error)
+    content.log.warnings += files.reader.finish()
     return settings
 
 
@@ -90,12 +94,12 @@ def _check_extension(path: Path, suffix: str) -> None:
     raise InputError(f"cannot adjust {path}: {advice.get(suffix, expected)}")
 
 
-def _file_names(settings: Settings, key: str, problems: Problems) -> list[str]:
+def _file_names(settings: Settings, key: str, log: Log) -> list[str]:
     value = settings.given.get(key, [])
     several = key in ("points", "observations")
     names = value if isinstance(value, list) and (several or not value) else [value]
     if not all(isinstance(name, str | Path) for name in names):
-        settings.refuse(problems, (key,), f"expected a file name in quotes{', or a list of them' if several else ''}")
+        settings.refuse(log, (key,), f"expected a file name in quotes{', or a list of them' if several else ''}")
         return []
     return [str(name) for name in names]
 
@@ -107,8 +111,8 @@ class ProjectFiles:
         self, settings: Settings, content: Content, decoder: Decoder | None = None, may_be_empty: bool = False
     ) -> None:
         self._settings, self._content, self._may_be_empty = settings, content, may_be_empty
-        self._decoder = decoder or Decoder(settings.encoding, content.notes, content.warnings)
-        self.reader = TableReader(settings, settings.columns, content.problems, self._decoder)
+        self._decoder = decoder or Decoder(settings.encoding, content.log)
+        self.reader = TableReader(settings, settings.columns, content.log, self._decoder)
         self._seen: set[tuple[Path, str | None]] = set()
 
     def _load(self, path: Path, name: str, part: str | None = None) -> bytes:
@@ -140,12 +144,12 @@ class ProjectFiles:
             self.foreign(path, name, folder)
             if content.gama:
                 content.gama = {}
-                content.notes.append(f"The project's settings apply to {name}, in place of its own and its flat earth.")
+                content.log.note(f"The project's settings apply to {name}, in place of its own and its flat earth.")
         elif extension(name) not in TABLE_EXTENSIONS:
             known = [*TABLE_EXTENSIONS, *(_FORMATS if key == "observations" else ())]
             raise InputError(f"cannot read {name}: expected one of {listing(known, 20)}")
         elif key == "observations":
-            table = self.table(path, name, OBSERVATIONS)
+            table = self.table(path, name, observation_layout(self._settings.kinds))
             if not len(table) and not self._may_be_empty:
                 table.refuse("there are no observations below the header")
             content.add_observations(table, self._settings)
@@ -158,8 +162,8 @@ class ProjectFiles:
         """A lone workbook may hold its points on another sheet."""
         file = split_sheet(path.name)[0]
         book = Workbook(self._load(path, file, POINTS.subject), file)
-        taken = self.reader.sheets_for(book, OBSERVATIONS)
+        taken = self.reader.sheets_for(book, observation_layout(self._settings.kinds))
         for sheet in self.reader.sheets_for(book, POINTS) if len(book.sheets) > 1 else ():
             if sheet not in taken:
-                self._content.notes.append(f"The points are read from the sheet {sheet}.")
+                self._content.log.note(f"The points are read from the sheet {sheet}.")
                 self.add("points", path.parent, f"{file}#{sheet}")

@@ -10,15 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from adjust.exceptions import InputError, counted, listing
+from adjust.exceptions import NO_ATMOSPHERE, InputError, counted, listing
 from adjust.formats.files import checksum, read_bytes
 from adjust.formats.project.writer_tables import TableUnits, observation_columns, point_columns, table_bytes
 from adjust.keys import plain
 from adjust.network.input.content import Content
-from adjust.network.model.kinds import ANGULAR, KINDS
 from adjust.network.model.settings import Instrument, Units
 from adjust.network.model.survey import Survey
-from adjust.network.network import Network
+from adjust.network.network import Network, parts_of
 from adjust.tables import cell_text
 
 # The top-level keys that carry over, with their comments. The others say how to read the input's own files.
@@ -52,10 +51,11 @@ def project_files(
     network: Network, name: str, prefix: str, heading: Sequence[str]
 ) -> tuple[dict[str, bytes], list[str]]:
     """The files by name, with the project `name` last, and what they could not hold. Tables begin with `prefix`."""
-    (points, observations), survey, content = network._given, network._model.survey, network._content
+    content, model = parts_of(network)
+    points, observations, survey = content.points[0], content.observations[0], model.survey
     settings, messages = survey.settings, list[str]()
     given = plain(settings.given)
-    angles = observations.value[ANGULAR[observations.kind]]
+    angles = observations.value[survey.kinds.angular[observations.kind]]
     unit = _table_units(settings.units, cell_text.angle_unit(angles, settings.units.angle))
     keys = {key: given[key] for key in MODEL_KEYS if key in given}
     files: dict[str, bytes] = {}
@@ -85,7 +85,7 @@ def project_files(
 
     lines = [_comment(line) for line in (*heading, *content.gama.get("description", "").split("\n")[1:]) if line]
     lines += _keys({key: keys.pop(key) for key in ("title",) if key in keys} | paths | keys)
-    if settings.atmosphere is None and any("atmosphere" in gap.cause for gap in network._gaps):
+    if settings.atmosphere is None and any(gap.code == NO_ATMOSPHERE for gap in model.gaps):
         lines.append(f'# atmosphere = "applied"  # {_COMMENTS["atmosphere"]}')
         messages.append(f"The distances have weather readings: set atmosphere in {name} before it is adjusted.")
     stated: dict[str, Any] = {"length": unit.length} if settings.units.length or not settings.crs else {}
@@ -116,7 +116,7 @@ def _instruments(survey: Survey, stated: Mapping[str, Any], unit: TableUnits) ->
     """Each instrument's keys, and as comments those that its readings still need."""
     lacking = np.isnan(survey.sigma) & (survey.observations.reason.codes < 0)
     for number, name in enumerate(survey.instruments):
-        kinds = [KINDS[kind] for kind in np.unique(survey.kind[lacking & (survey.instrument == number)])]
+        kinds = [survey.kinds[kind] for kind in np.unique(survey.kind[lacking & (survey.instrument == number)])]
         needed = dict.fromkeys(kind.sigma_keys[-1][0] for kind in kinds if kind.sigma_keys)
         if name not in stated and not needed:
             continue

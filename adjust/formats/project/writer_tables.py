@@ -12,7 +12,7 @@ from adjust import units
 from adjust.arrays import Floats, Integers, Mask, Names, number_rows
 from adjust.exceptions import counted, listing
 from adjust.network.model.faces import ONE, TWO, UNKNOWN, faces_by_zenith
-from adjust.network.model.kinds import ANGULAR, AXES, KINDS, MOUNTED, ORIENTED, having, named
+from adjust.network.model.kinds import AXES, BUILT_IN
 from adjust.network.model.observations import Observations
 from adjust.network.model.points import Points, letters
 from adjust.network.model.survey import Survey
@@ -24,9 +24,9 @@ _NEEDS_QUOTES = re.compile(r'^#|[",;\t\n\r]')
 _SETUPS = ("setup", "target_setup", "back_setup")
 _LABELS = ("instrument", "reflector", "group", *_SETUPS)
 _WEATHER = ("temperature", "pressure", "humidity")
-_COMPOUND = having(lambda kind: kind.component)
+_COMPOUND = BUILT_IN.having(lambda kind: kind.component)
 # The kinds that can share a row of the long form have one number: that of their first component.
-_FAMILY = np.arange(len(KINDS)) - [("enhxyz".index(kind.component) % 3) for kind in KINDS]
+_FAMILY = np.arange(len(BUILT_IN)) - [("enhxyz".index(kind.component) % 3) for kind in BUILT_IN]
 
 
 @dataclass(frozen=True)
@@ -80,17 +80,17 @@ def observation_columns(
         column[row[readings]] = cells
         return column
 
-    angular, scalar = ANGULAR[kind], ~_COMPOUND[kind]
+    angular, scalar = survey.kinds.angular[kind], ~_COMPOUND[kind]
     values = np.empty(len(kind), dtype=object)
     values[~angular] = unit.lengths(observations.value[~angular])
     values[angular] = cell_text.angles(np.fmod(observations.value[angular], 2 * np.pi), unit.angle)
-    columns = {} if wide else {"kind": np.array([entry.name for entry in KINDS], dtype=object)[kind[first]]}
+    columns = {} if wide else {"kind": np.array([entry.name for entry in survey.kinds], dtype=object)[kind[first]]}
     for header, name in (("from", "station"), ("back", "back"), ("to", "target")):
         columns[header] = cell_text.names(getattr(observations, name)[first], quoted)
     if not wide:
         columns["value"] = spread(scalar, values[scalar])
     for number in np.unique(kind if wide else kind[~scalar]).tolist():
-        entry = KINDS[number]
+        entry = survey.kinds[number]
         columns["d" * (entry.name == "vector") + entry.component or entry.name] = spread(
             kind == number, values[kind == number]
         )
@@ -106,7 +106,7 @@ def observation_columns(
     within = row[one] == row[other]
     full[row[~scalar & (sigma != sigma[first][row])]] = full[row[one[within]]] = True
     columns["sigma"] = cell_text.figures(np.where(full, np.nan, sigma[first]))
-    component = np.array([entry.component for entry in KINDS], dtype=object)[kind]
+    component = np.array([entry.component for entry in survey.kinds], dtype=object)[kind]
     own = np.flatnonzero(full[row])
     left, right = np.r_[own, one[within]], np.r_[own, other[within]]
     covariance = np.r_[np.ones(len(own)), correlation[within]] * sigma[left] * sigma[right]
@@ -121,10 +121,10 @@ def observation_columns(
     for name in ("hi", "ht"):
         heights = getattr(observations, name)[first]
         if np.any(np.abs(heights) > 0):
-            idle = ~np.logical_or.reduceat(MOUNTED[kind], first) & (heights == 0)
+            idle = ~np.logical_or.reduceat(survey.kinds.mounted[kind], first) & (heights == 0)
             columns[name] = unit.lengths(np.where(idle, np.nan, heights))
     columns["length"] = unit.lengths(observations.length[first])
-    directions = ORIENTED[kind]
+    directions = survey.kinds.oriented[kind]
     columns["face"] = spread(directions, _faces(observations, survey, row)[directions])
     columns |= {name: cell_text.decimals(getattr(observations, name)[first]) for name in _WEATHER}
     columns |= {name: cell_text.names(getattr(observations, name)[first], quoted) for name in _LABELS}
@@ -159,11 +159,11 @@ def _rows(observations: Observations) -> tuple[Integers, bool]:
         joins &= unused[1:] == unused[:-1]
         row = np.cumsum(np.r_[0, ~joins])
         shares_a_row = np.bincount(row)[row] > 1
-        distinct = np.bincount(row * len(KINDS) + kind).max() == 1
+        distinct = np.bincount(row * len(observations.kinds) + kind).max() == 1
         if joins.any() and distinct and np.isnan(observations.sigma[shares_a_row]).all():
             return row, True
     joins &= (np.diff(_FAMILY[kind]) == 0) & (np.diff(kind) > 0)
-    joins &= (unused[1:] == unused[:-1]) | named("vector")[kind[1:]]
+    joins &= (unused[1:] == unused[:-1]) | observations.kinds.named("vector")[kind[1:]]
     return np.cumsum(np.r_[0, ~joins]), False
 
 
@@ -185,7 +185,7 @@ def _unused(observations: Observations, row: Integers, messages: list[str]) -> M
 
 def _with_needed_setups(observations: Observations, survey: Survey) -> Observations:
     """Names that a reader made up go, or become numbers. Set-ups that only the end of a file divided get names."""
-    count, mounted = len(observations), MOUNTED[observations.kind]
+    count, mounted = len(observations), survey.kinds.mounted[observations.kind]
     true = survey.setup[:count]
 
     def same_with(names: Integers) -> bool:
@@ -221,7 +221,7 @@ def _faces(observations: Observations, survey: Survey, row: Integers) -> Names:
     told = faces_by_zenith(replace(observations, face=np.zeros_like(face), line=row))
     turned = np.abs(survey.corrections["face"][:count]) > 0 if "face" in survey.corrections else np.zeros(count, bool)
     taken = np.where(face == UNKNOWN, np.where(turned, TWO, ONE), face)
-    differs = ORIENTED[observations.kind] & (told != face) & (told != taken)
+    differs = survey.kinds.oriented[observations.kind] & (told != face) & (told != taken)
     if not differs.any() or not (np.any(taken == TWO) or np.any(told == TWO)):
         return np.full(count, "", dtype=object)
     return np.array(["", "1", "2"], dtype=object).take(np.where(differs, taken, face))

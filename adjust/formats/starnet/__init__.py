@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from adjust.exceptions import MOST_PROBLEMS, InputError, Problems, listing
+from adjust.exceptions import MOST_PROBLEMS, InputError, Log, listing
 from adjust.formats.source import InputFile
 from adjust.formats.starnet.columns import observations_of, points_of
 from adjust.formats.starnet.includes import included
@@ -27,7 +27,7 @@ def read(source: InputFile) -> dict[str, Any]:
     reader.read([source])
     reader.records.finish()
     # Lines that are missing would only cause further messages.
-    reader.problems.raise_any()
+    reader.log.raise_any()
     content.points.append(points_of(job, content))
     if _is_last(source, lone):
         place_azimuth_marks(job, content)
@@ -35,9 +35,9 @@ def read(source: InputFile) -> dict[str, Any]:
     content.observations.append(observations)
     add_notes(job, content)
     if reader.passed:
-        content.notes.append(f"Options that have no effect here are passed over: {listing(reader.passed)}.")
+        content.log.note(f"Options that have no effect here are passed over: {listing(reader.passed)}.")
     if reader.undescribed:
-        content.warnings.append(
+        content.log.warn(
             f"The instrument 'default' stands in for {listing(reader.undescribed)}. To give each its own sigmas, list "
             f"{source.name} in a project that has an [instruments.NAME] for each."
         )
@@ -49,7 +49,7 @@ def read(source: InputFile) -> dict[str, Any]:
         if not lone:
             raise InputError('with a crs, say what its bearings are: set azimuths = "grid" or "true"', source.name)
         implied["azimuths"] = "grid"
-        content.notes.append(f"Bearings and azimuths in {source.name} are taken from grid north (azimuths).")
+        content.log.note(f"Bearings and azimuths in {source.name} are taken from grid north (azimuths).")
     return implied
 
 
@@ -64,8 +64,8 @@ def _is_last(source: InputFile, lone: bool) -> bool:
 
 class _DatReader:
     def __init__(self, source: InputFile) -> None:
-        self.job, self.problems = StarnetJob(source), Problems()
-        self.records = Records(self.job, self.problems)
+        self.job, self.log = StarnetJob(source), Log()
+        self.records = Records(self.job, self.log)
         self.passed: dict[str, None] = {}
         self.undescribed: dict[str, None] = {}
         self.includes = 0
@@ -87,7 +87,7 @@ class _DatReader:
                     reading = self.option(files, line.partition("#")[0].strip("\x1a \t"), reading)
                 elif code and reading:
                     if self.ended:
-                        files[0].content.warnings.append(
+                        files[0].content.log.warn(
                             f"The options that {self.ended} sets end with it, and do not apply from "
                             f"{job.file}:{job.line} on. Repeat there any that should."
                         )
@@ -100,10 +100,10 @@ class _DatReader:
                         )
                     self.records.read(code.upper(), name, rest)
             except ValueError as error:
-                self.problems.add(str(error), job.file, job.line)
+                self.log.refuse(str(error), job.file, job.line)
                 # Enough to go on with, and a file of another kind is not read to its end.
-                if len(self.problems.found) >= MOST_PROBLEMS:
-                    self.problems.raise_any()
+                if len(self.log.found) >= MOST_PROBLEMS:
+                    self.log.raise_any()
 
     def option(self, files: list[InputFile], text: str, reading: bool) -> bool:
         """Returns whether the lines after it are read."""

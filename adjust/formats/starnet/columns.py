@@ -36,7 +36,7 @@ def points_of(job: StarnetJob, content: Content) -> Points:
     best = np.where(np.isnan(best), pd.DataFrame(given).groupby(point).transform("first").to_numpy(), best)
     superseded = ~held & (np.abs(given - best) > 0)
     if superseded.any():
-        content.notes.append(
+        content.log.note(
             f"Free coordinates are given again for {listing(dict.fromkeys(names[any_column(superseded)]))}. "
             "The fixed or weighted ones are taken, or else the first."
         )
@@ -82,12 +82,12 @@ def _decide_distances(observations: Observations, rows: Mask, job: StarnetJob, c
     evidence = "sights" if job.used["2D sights"] or job.used["3D sights"] else "points"
     flat, spatial = job.used[f"2D {evidence}"], job.used[f"3D {evidence}"]
     if flat and spatial:
-        content.problems.add(
+        content.log.refuse(
             "the file has both 2D and 3D lines, so this distance may be horizontal or slope; put .2D or .3D above it",
             *observations.place(int(np.argmax(rows))),
         )
     cause = f"as the file's {evidence} are in {3 if spatial else 2}D" if flat or spatial else "as no line is in 3D"
-    (content.warnings if spatial and evidence == "points" else content.notes).append(
+    (content.log.warnings if spatial and evidence == "points" else content.log.notes).append(
         f"D lines of {job.file} are taken as {'slope' if spatial else 'horizontal'} distances, {cause} (.2D, .3D)."
     )
     return observations if spatial else replace(observations, kind=np.where(rows, np.int8(DISTANCE), observations.kind))
@@ -109,7 +109,7 @@ def _part_sideshots(observations: Observations, sideshots: Mask, content: Conten
     if not earlier.any():
         return observations
     names = names.where(earlier == 0, names + "#" + (earlier + 1).astype(str))
-    content.warnings.append(
+    content.log.warn(
         f"The name of {counted((earlier > 0).sum(), 'sideshot')} is in use already, and each is a point of its own: "
         f"{listing(names[earlier > 0])}. Write M for SS to adjust them together."
     )
@@ -126,7 +126,7 @@ def _with_lengths(observations: Observations, levelled: Mask, content: Content) 
         return observations
     length = observations.length
     if np.any(unweighted & ~levelled):
-        content.notes.append("Height differences under .DELTA ON are weighted as levelling: level_sigma × √km.")
+        content.log.note("Height differences under .DELTA ON are weighted as levelling: level_sigma × √km.")
         names = observations.station.categories.union(observations.target.categories)
         ends = [
             np.r_[names.get_indexer(end.categories), -1][end.codes]
@@ -137,7 +137,7 @@ def _with_lengths(observations: Observations, levelled: Mask, content: Content) 
         np.maximum.at(between, pair[measured], observations.value[measured])
         length = np.where(unweighted & ~levelled & np.isnan(length), between[pair], length)
     observations.flag(
-        content.problems,
+        content.log,
         unweighted & ~(length > 0),
         "this height difference needs a standard error of its own, as it has no length for --level-sigma",
     )

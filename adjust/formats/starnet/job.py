@@ -8,7 +8,7 @@ from adjust import units
 from adjust.formats.source import InputFile
 from adjust.formats.starnet import fields
 from adjust.formats.starnet.options import Options
-from adjust.network.model.kinds import ANGULAR, code
+from adjust.network.model.kinds import BUILT_IN, code
 from adjust.network.model.settings import DEFAULT_INSTRUMENT, FIXED_INSTRUMENT, Instrument
 
 DISTANCE, SLOPE, DIRECTION, ANGLE, AZIMUTH, ZENITH, LEVEL = map(
@@ -23,7 +23,7 @@ PLAIN, SIDESHOT, UNDECIDED, LEVELLED, FACE_TWO = range(5)
 ARCSECOND = units.size_of("arcsec", "angle")
 # A fixed observation is held by a sigma far below that of any measurement.
 FIXED_LENGTH, FIXED_ANGLE = 1e-6, 1e-3 * ARCSECOND
-_IS_ANGULAR = ANGULAR.tolist()
+_IS_ANGULAR = BUILT_IN.angular.tolist()
 
 
 class StarnetJob:

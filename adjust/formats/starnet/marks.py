@@ -30,7 +30,7 @@ def place_azimuth_marks(job: StarnetJob, content: Content) -> None:
         job.file, job.line = files[row], lines[row]
         job.add(DISTANCE, _RANGE, 0.0, (station, f"{name}#ray", None), 0)
     job.file, job.line = place
-    content.warnings.append(
+    content.log.warn(
         f"An azimuth mark, seen from one station with a bearing and no distance, only orients that station. A point "
         f"held {_RANGE:,.0f} m along its ray stands in for it, and is not its position: "
         f"{listing(f'{name}#ray' for name in marks)}."

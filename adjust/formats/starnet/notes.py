@@ -29,24 +29,24 @@ def add_notes(job: StarnetJob, content: Content) -> None:
         if not used[key] or (key == "length" and job.settings.units.length):
             continue
         if set(job.stated[key]) - {default}:
-            content.warnings.append(
+            content.log.warn(
                 f"{subject} in {job.file} are taken as {words} where no option covers them, though other lines are "
                 f"stated otherwise ({remedy})."
             )
         else:
-            content.notes.append(f"{subject} in {job.file} are taken as {words} ({remedy}).")
+            content.log.note(f"{subject} in {job.file} are taken as {words} ({remedy}).")
     if used["3D sights"]:
-        content.notes.append(f"{job.file} has 3D sights, and they are adjusted in 3D (.3REDUCE makes them 2D).")
-    content.notes += [text.format(counted(used[key], noun)) for key, (noun, text) in _COUNTED.items() if used[key]]
+        content.log.note(f"{job.file} has 3D sights, and they are adjusted in 3D (.3REDUCE makes them 2D).")
+    content.log.notes += [text.format(counted(used[key], noun)) for key, (noun, text) in _COUNTED.items() if used[key]]
     if used["levelled"] and used["like turns"] == used["levelled"]:
-        content.warnings.append(
+        content.log.warn(
             "The lengths of the L lines are all small whole numbers. If they count turns, give level_sigma as the "
             "sigma of one turn × 31.62, or × 57.28 where lengths are in feet."
         )
     if used["steep"] > used["zeniths"] / 2:
-        content.warnings.append(
+        content.log.warn(
             f"Most sights in {job.file} are steeper than 60°. Their verticals are read as zenith angles; if they are "
             "height differences (.DELTA ON) or counted from the horizon, the result is wrong."
         )
     if used["ellipsoidal"] and used["orthometric"]:
-        content.problems.add("both ellipsoidal and orthometric heights are held; give all in one system", job.file)
+        content.log.refuse("both ellipsoidal and orthometric heights are held; give all in one system", job.file)

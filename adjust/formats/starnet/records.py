@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from adjust.exceptions import Problems
+from adjust.exceptions import Log
 from adjust.formats.starnet import fields
 from adjust.formats.starnet.job import ANGLE, AZIMUTH, DIRECTION, LEVEL, LEVELLED, PLAIN, SIDESHOT, StarnetJob
 from adjust.formats.starnet.sights import MEASURE, add_turned_bearing, read_sight
@@ -41,8 +41,8 @@ class _Vector:
 
 
 class Records:
-    def __init__(self, job: StarnetJob, problems: Problems) -> None:
-        self.job, self.problems = job, problems
+    def __init__(self, job: StarnetJob, log: Log) -> None:
+        self.job, self.log = job, log
         self._set: tuple[str, int] | None = None
         self._traverse: _Traverse | None = None
         self._vector: _Vector | None = None
@@ -144,7 +144,7 @@ class Records:
 
     def _close_traverse(self) -> None:
         if self._traverse:
-            self.problems.add("this traverse has no TE line", *self._traverse.place)
+            self.log.refuse("this traverse has no TE line", *self._traverse.place)
         self._traverse = None
 
     def _begin_traverse(self, name: str, items: list[str]) -> None:
@@ -190,7 +190,7 @@ class Records:
 
     def _close_vector(self) -> None:
         if self._vector:
-            self.problems.add("this vector needs a G2 and a G3 line", *self._vector.place)
+            self.log.refuse("this vector needs a G2 and a G3 line", *self._vector.place)
         self._vector = None
 
     def _begin_vector(self, name: str, items: list[str]) -> None:

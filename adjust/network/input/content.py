@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from adjust.exceptions import Problems
+from adjust.exceptions import Log
 from adjust.network.input.observation_table import read_observations
 from adjust.network.input.point_table import read_points
 from adjust.network.model.observations import Observations
@@ -16,15 +16,14 @@ from adjust.tables.table import Table
 
 @dataclass
 class Content:
-    """What the readers have gathered."""
+    """If it is `planned`, its tables of observations need no values."""
 
-    problems: Problems = field(default_factory=Problems)
+    log: Log = field(default_factory=Log)
+    planned: bool = False
     points: list[Points] = field(default_factory=list)
     observations: list[Observations] = field(default_factory=list)
     correlations: Table | None = None
     control: Tabulated | None = None
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
     paths: list[Path] = field(default_factory=list)
     checksums: dict[str, str] = field(default_factory=dict)
     # What a Gama file says about the form of its results.
@@ -32,12 +31,6 @@ class Content:
 
     def add_points(self, table: Table, settings: Settings) -> None:
         self.points.append(read_points(table, settings))
-        self.heed(table)
 
     def add_observations(self, table: Table, settings: Settings) -> None:
-        self.observations.append(read_observations(table, settings))
-        self.heed(table)
-
-    def heed(self, table: Table) -> None:
-        self.notes += table.notes
-        self.warnings += table.warnings
+        self.observations.append(read_observations(table, settings, planned=self.planned))

@@ -8,26 +8,26 @@ import pandas as pd
 from scipy import sparse
 
 from adjust.arrays import Floats, Integers, Mask, any_column
-from adjust.exceptions import suggest
+from adjust.exceptions import NO_VALUES, suggest
 from adjust.network.input.point_table import lengths, sigmas
 from adjust.network.model.columns import (
     COMPOUND_KINDS,
     CORRELATIONS,
     LABELS,
     OBSERVATIONS,
-    SCALAR_KINDS,
     WEATHER,
+    kind_columns,
     kind_named,
+    observation_layout,
 )
 from adjust.network.model.faces import ONE, TWO, UNKNOWN, faces_by_zenith
-from adjust.network.model.kinds import ANGULAR, KINDS, code, named
+from adjust.network.model.kinds import Kinds, code
 from adjust.network.model.observations import Observations, take
 from adjust.network.model.settings import Settings
 from adjust.tables.headers import Layout
 from adjust.tables.labels import labels
 from adjust.tables.table import Table
 
-NO_VALUES = "there are no readings in a column 'value'. For a survey that is not measured yet, use `adjust plan`"
 _FACES = {"1": ONE, "i": ONE, "2": TWO, "ii": TWO}
 _TRUTH = {"true": True, "yes": True, "y": True, "1": True, "false": False, "no": False, "n": False, "0": False}
 
@@ -43,17 +43,19 @@ class _Part:
 
 
 def read_observations(
-    table: Table, settings: Settings, *, planned: bool = False, layout: Layout = OBSERVATIONS
+    table: Table, settings: Settings, *, planned: bool = False, layout: Layout | None = None
 ) -> Observations:
     """`planned` readings need no value, and none is read: it is 0 where a cell is filled, and else NaN."""
+    layout = layout or observation_layout(settings.kinds)
     if not table.adopt(layout, settings.columns):
         return Observations.concatenate([])
-    wide = [name for name in SCALAR_KINDS if name in table]
+    wide = [name for name in kind_columns(settings.kinds) if name in table]
     compound = any(prefix + axis in table for _, axes, prefix in COMPOUND_KINDS for axis in axes)
     long = "kind" in table or "value" in table or not (wide or compound)
     valued = long and not compound and not planned
     if valued and len(table) and "kind" in table and not table.filled("value").any():
-        table.refuse(NO_VALUES)
+        cause = "there are no readings in a column 'value'. For a survey that is not measured yet, use `adjust plan`"
+        table.refuse(cause, code=NO_VALUES)
         return Observations.concatenate([])
     if not table.require(["from", *(["kind"] if long else []), *(["value"] if valued else [])]):
         return Observations.concatenate([])
@@ -66,10 +68,10 @@ def read_observations(
     opening = _station_rows(table) if {"direction", "zenith"} & set(wide) else np.zeros(len(table), dtype=bool)
     if wide and compound and _coordinates_are_computed(table):
         compound = False
-        table.warnings.append(f"Coordinates beside the readings in {table.file} are taken as computed, and ignored.")
+        table.log.warn(f"Coordinates beside the readings in {table.file} are taken as computed, and ignored.")
     if {"direction", "zenith"} & set(wide) and (carried := table.fill_down("from")):
-        table.notes.append(f"Rows of {table.file} that name no station are from the one above: {carried:,}.")
-    names = _kind_names(table) if long else None
+        table.log.note(f"Rows of {table.file} that name no station are from the one above: {carried:,}.")
+    names = _kind_names(table, settings.kinds) if long else None
     parts = [_long_form(table, settings, names, planned)] if long else _wide_form(table, settings, wide, planned)
     pairs: list[tuple[int, int, Floats]] = []
     if (compound or long) and len(table):
@@ -100,6 +102,7 @@ def read_observations(
         table.file,
         value=value,
         sigma=sigma,
+        kinds=settings.kinds,
         **{name: take(column, rows) for name, column in columns.items()},
     )
     if pairs:
@@ -109,7 +112,7 @@ def read_observations(
         observations = replace(observations, correlation=sparse.coo_array((values, (first, second)), (len(kind),) * 2))
     if wide and "back" in table:
         # A field-book row names its backsight once, for the angle.
-        back = np.where(named("angle")[kind], observations.back.codes, -1)
+        back = np.where(observations.kinds.named("angle")[kind], observations.back.codes, -1)
         observations = replace(observations, back=labels(back, observations.back.categories))
     return replace(observations, face=faces_by_zenith(observations))
 
@@ -119,7 +122,7 @@ def _fits_field_book(table: Table) -> bool:
     if (header := table.header("reflector")) and not header.entry and "zenith" in table and "ht" not in table:
         names = table.texts("reflector").categories
         if len(names) and names.str.fullmatch(r"\d[.,]\d+|\d").all() and names.str.contains("[.,]").any():
-            table.warnings.append(
+            table.log.warn(
                 f"The column {header.written} of {table.file} is read as names of reflectors. If it holds their "
                 f'heights, set ht = "{header.written}" under [columns].'
             )
@@ -147,10 +150,10 @@ def _coordinates_are_computed(table: Table) -> bool:
     return bool(placed.any() and not vectors and table.filled("to")[placed].all())
 
 
-def _kind_names(table: Table) -> pd.Categorical:
+def _kind_names(table: Table, kinds: Kinds) -> pd.Categorical:
     texts = table.texts("kind")
-    names = labels(texts.codes, map(kind_named, texts.categories))
-    known = list(dict.fromkeys(kind.name for kind in KINDS))
+    names = labels(texts.codes, (kind_named(word, kinds) for word in texts.categories))
+    known = list(dict.fromkeys(kinds.names))
     table.flag(names.codes < 0, "the kind is missing", "kind")
     table.flag(
         (names.codes >= 0) & ~names.isin(known),
@@ -165,7 +168,7 @@ def _marks(table: Table, column: str) -> Floats:
 
 
 def _readings(table: Table, settings: Settings, column: str, rows: Mask, kind: Integers, planned: bool) -> _Part:
-    angles = rows & ANGULAR[kind]
+    angles = rows & settings.kinds.angular[kind]
     linear = rows & ~angles
     if planned:
         value = _marks(table, column)
@@ -181,16 +184,17 @@ def _readings(table: Table, settings: Settings, column: str, rows: Mask, kind: I
         sigmas(table, "sigma", "angle", settings, angles),
         sigmas(table, "sigma", "length", settings, linear),
     )
-    for name in SCALAR_KINDS:
+    for name, entry in kind_columns(settings.kinds).items():
         if (own := f"sigma_{name}") in table:
-            stated = rows & (kind == code(name)) & table.filled(own)
+            stated = rows & (kind == settings.kinds.code(entry.name)) & table.filled(own)
             table.flag(stated & table.filled("sigma"), f"give either sigma or {own}", own)
-            sigma = np.where(stated, sigmas(table, own, KINDS[code(name)].quantity, settings, stated), sigma)
+            sigma = np.where(stated, sigmas(table, own, entry.quantity, settings, stated), sigma)
     return _Part(rows, kind, value, sigma)
 
 
 def _long_form(table: Table, settings: Settings, names: pd.Categorical, planned: bool) -> _Part:
-    kind = np.array([*(code(name) if name in SCALAR_KINDS else -1 for name in names.categories), -1])[names.codes]
+    codes = {kind.name: number for number, kind in enumerate(settings.kinds) if not kind.component}
+    kind = np.array([*(codes.get(name, -1) for name in names.categories), -1])[names.codes]
     if not planned:
         table.flag((kind >= 0) & ~table.filled("value"), "the value is missing", "value")
     return _readings(table, settings, "value", kind >= 0, kind, planned)
@@ -198,17 +202,18 @@ def _long_form(table: Table, settings: Settings, names: pd.Categorical, planned:
 
 def _wide_form(table: Table, settings: Settings, columns: list[str], planned: bool) -> list[_Part]:
     filled = [table.filled(column) for column in columns]
+    codes = {kind.column: number for number, kind in enumerate(settings.kinds)}
     several = (np.sum(filled, axis=0) > 1) & table.filled("sigma")
     table.flag(several, "one sigma cannot serve several readings; use columns such as sigma_direction", "sigma")
     parts = [
-        _readings(table, settings, column, rows, np.full(len(table), code(column)), planned)
+        _readings(table, settings, column, rows, np.full(len(table), codes[column]), planned)
         for column, rows in zip(columns, filled, strict=True)
     ]
     if (header := table.header("zenith")) and header.word.startswith("v") and not header.entry and not planned:
         part = parts[columns.index("zenith")]
         if part.rows.any() and np.all(np.cos(part.value[part.rows]) > 0.8):
             advice = f'If they are steep zenith angles, set zenith = "{header.written}" under [columns]'
-            table.refuse(f"these look like angles of elevation, and zenith angles are needed. {advice}", "zenith")
+            table.refuse(f"these look like angles of elevation, whose header is elevation_angle. {advice}", "zenith")
     return parts
 
 
@@ -258,7 +263,9 @@ def _compound_rows(
             pairs.append((first + i, first + j, np.nan_to_num(correlation)))
     for column in OBSERVATIONS.columns:
         if column.startswith("cov_") and column in table:
-            belongs = np.any([part.rows & (KINDS[part.kind[0]].component == column[-1]) for part in parts], axis=0)
+            belongs = np.any(
+                [part.rows & (settings.kinds[part.kind[0]].component == column[-1]) for part in parts], axis=0
+            )
             table.flag(table.filled(column) & ~belongs, "the row has no such component", column)
     if names is not None:
         table.flag(names.isin(["vector"]) & ~taken, "a vector needs the columns dx, dy, dz or de, dn, dh")
@@ -296,7 +303,7 @@ def add_correlations(observations: Observations, table: Table, settings: Setting
     if not table.adopt(CORRELATIONS, settings.columns) or not table.require(CORRELATIONS.columns):
         return observations
     rows = np.flatnonzero(observations.id.codes >= 0)
-    suffix = np.array([f".{kind.component}" if kind.component else "" for kind in KINDS], dtype=object)
+    suffix = np.array([f".{kind.component}" if kind.component else "" for kind in observations.kinds], dtype=object)
     ids = pd.Index(np.asarray(observations.id[rows], dtype=object) + suffix[observations.kind[rows]])
     single = ~ids.duplicated(keep=False)
 

@@ -52,7 +52,7 @@ def read_points(table: Table, settings: Settings) -> Points:
                 else:
                     values[:, axis] = lengths(table, "xy"[own], settings) * turn[own, axis]
     # A cell that could not be read has its message already, so it must not count as missing too.
-    if table.problems.found:
+    if table.log.found:
         for axis, names in enumerate((("e", "x", "y"), ("n", "x", "y"), ("h",))):
             given[np.isnan(given[:, axis]) & np.any([table.filled(name) for name in names], axis=0), axis] = 0
     named = ids.codes >= 0

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from adjust.exceptions import Problem
 from adjust.network.model.control import Control
 from adjust.network.model.errors import Parameter, Sources
 from adjust.network.model.reductions import Earth
@@ -17,3 +18,9 @@ class Model:
     sources: Sources
     parameters: list[Parameter]
     control: Control
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    # The fingerprint of its own readings, and then those of its control.
+    lineage: tuple[str, ...] = ()
+    # What the user must still state before it can be adjusted.
+    gaps: tuple[Problem, ...] = ()

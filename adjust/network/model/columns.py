@@ -1,15 +1,15 @@
 """The tables of a network, with the headers that field books and other programs give them."""
 
 from dataclasses import replace
+from functools import lru_cache, partial
 from itertools import pairwise, product
 
-from adjust.network.model.kinds import ANGULAR_NAMES, AXES, KINDS
+from adjust.network.model.kinds import AXES, BUILT_IN, KindModel, Kinds
 from adjust.tables.headers import IGNORE, Ambiguous, Header, Layout, plain
 
 LABELS = {"from": "station", "to": "target"} | {
     name: name for name in ("back", "id", "instrument", "reflector", "setup", "target_setup", "back_setup", "group")
 }
-SCALAR_KINDS = [kind.name for kind in KINDS if not kind.component]
 # Observations of several rows: the kind, its components, and what their columns begin with.
 COMPOUND_KINDS = (("vector", "enh", "d"), ("vector", "xyz", "d"), ("coordinate", "enh", ""))
 WEATHER = {"temperature": "°C", "pressure": "hPa", "humidity": "%"}
@@ -19,15 +19,15 @@ _SIGMA = "sigma stdev stddev std standarddeviation stderr standarderror σ"
 _PLAN = {"e": "east easting eastings", "n": "north northing northings"}
 _HEIGHT = "height elevation elev rl reducedlevel z"
 _MINUTES = ("m", "mm", "min", "mins", "minute", "minutes", "'", "′")
-_KIND_NAMES = {
-    "distance": "dist hd hdist hzdist hordist horizdist horizontaldistance",
-    "slope": "sd sdist sdistance slopedist slopedistance",
-    "direction": "dir hz ha hzangle horizontalangle horizontaldirection hzdirection circle",
-    "angle": "includedangle",
-    "azimuth": "az azi bearing brg",
-    "zenith": "zen za zd v va vz vangle zangle zenithangle zenithdistance verticalangle",
-    "level": "heightdifference heightdiff elevationdifference elevdiff deltah Δh vd levelling leveling",
-}
+
+
+def kind_columns(kinds: Kinds) -> dict[str, KindModel]:
+    """The kinds that are one number, by their column in a wide table."""
+    return {kind.column: kind for kind in kinds if not kind.component}
+
+
+def _angle_columns(kinds: Kinds) -> set[str]:
+    return {kind.column for kind in kinds if kind.quantity == "angle"}
 
 
 def _sigma_names(names: str, short: str = "sd") -> str:
@@ -35,14 +35,15 @@ def _sigma_names(names: str, short: str = "sd") -> str:
     return " ".join([*(sigma + name for sigma, name in pairs), *(name + sigma for sigma, name in pairs)])
 
 
-def kind_named(word: str) -> str:
+def kind_named(word: str, kinds: Kinds) -> str:
     """Our name for a word in the column `kind`."""
     if plain(word) in ("dh", "gnss", "gps"):
         return "level" if plain(word) == "dh" else "vector"
-    return next((name for name, usual in _KIND_NAMES.items() if plain(word) in usual.split()), word.lower())
+    found = (kind.name for kind in kinds if plain(word) in (plain(kind.column), *kind.aliases.split()))
+    return next(found, word.lower())
 
 
-def _settle_observations(headers: list[Header]) -> list[Header]:
+def _settle_observations(kinds: Kinds, headers: list[Header]) -> list[Header]:
     def has(*names: str) -> bool:
         return any(header.name in names for header in headers)
 
@@ -54,11 +55,11 @@ def _settle_observations(headers: list[Header]) -> list[Header]:
     def usual(word: str) -> Header | None:
         return next((header for header in headers if header.word == word and not header.entry), None)
 
-    headers = list(headers)
+    headers, readings = list(headers), kind_columns(kinds)
     long = has("value")
-    if has("from") and not has("to") and (long or has(*SCALAR_KINDS)):
+    if has("from") and not has("to") and (long or has(*readings)):
         rename(_POINT, "to")
-    if not long and has(*SCALAR_KINDS):
+    if not long and has(*readings):
         # In a field book this is the type of the mark.
         rename("type", None)
     if not long and not has("de", "dn"):
@@ -81,7 +82,7 @@ def _settle_observations(headers: list[Header]) -> list[Header]:
         rename(
             " ".join(header.word for header in headers if header.name in derived and header.word not in derived), None
         )
-    if has("to") and has(*SCALAR_KINDS):
+    if has("to") and has(*readings):
         if not has("e", "n"):
             if (short := usual("h")) and has("zenith") and not has("direction", "angle", "azimuth"):
                 raise Ambiguous(short, {"direction": "a horizontal angle", "ht": "a target height"})
@@ -89,52 +90,59 @@ def _settle_observations(headers: list[Header]) -> list[Header]:
                 raise Ambiguous(short, {"zenith": "a zenith angle", IGNORE: "a height that is not needed"})
         rename(" ".join([*_PLAN.values(), _HEIGHT]), None)
     for angle, after in pairwise(headers):
-        if angle.name in ANGULAR_NAMES and after.word in _MINUTES and not after.entry:
+        if angle.name in _angle_columns(kinds) and after.word in _MINUTES and not after.entry:
             advice = f'If not, list it under [columns] as ignore = ["{after.written}"]'
             cause = f"if these are the minutes of {angle.written}, write each angle in one cell: 12-34-56.7. {advice}"
             raise Ambiguous(after, {}, cause)
     return headers
 
 
-OBSERVATIONS = Layout(
-    "observations",
-    dict.fromkeys(
-        [
-            *("kind", "value", "sigma", "use", "face", "hi", "ht", "length", *LABELS, *WEATHER, *SCALAR_KINDS),
-            *(f"sigma_{name}" for name in SCALAR_KINDS),
-            *(prefix + axis for _, axes, prefix in COMPOUND_KINDS for axis in axes),
-            *(f"cov_{axes[i]}{axes[j]}" for _, axes, _ in COMPOUND_KINDS for i in range(3) for j in range(i, 3)),
-        ]
-    ),
-    ("kind", "use", "face", *LABELS),
-    {
-        "from": "station stn sta stationid stationname standpoint at occupied frompoint fromid fromstation frompillar",
-        "to": "target tgt targetid targetname targetpoint foresight fs topoint toid tostation topillar",
-        "back": "backsight bs",
-        "kind": "type obstype observationtype",
-        "value": "val reading observed observation obs measured measurement",
-        "sigma": _SIGMA,
-        "hi": "ih instrumentheight heightofinstrument instheight",
-        "ht": "th hr rh targetheight heightoftarget reflectorheight prismheight rodheight",
-        "use": "used",
-        "reflector": "prism",
-        "length": "linelength sectionlength",
-        "temperature": "temp airtemperature drytemperature",
-        "pressure": "press airpressure",
-        "humidity": "hum relativehumidity",
-        **_PLAN,
-        "h": _HEIGHT,
-        **_KIND_NAMES,
-        **{f"sigma_{name}": _sigma_names(f"{name} {_KIND_NAMES.get(name, '')}") for name in SCALAR_KINDS},
-    },
-    lambda names: "from" in names and len(names - {*AXES, "id"}) > 1,
-    _settle_observations,
-)
+@lru_cache(maxsize=4)
+def observation_layout(kinds: Kinds) -> Layout:
+    readings = kind_columns(kinds)
+    return Layout(
+        "observations",
+        dict.fromkeys(
+            [
+                *("kind", "value", "sigma", "use", "face", "hi", "ht", "length", *LABELS, *WEATHER, *readings),
+                *(f"sigma_{name}" for name in readings),
+                *(prefix + axis for _, axes, prefix in COMPOUND_KINDS for axis in axes),
+                *(f"cov_{axes[i]}{axes[j]}" for _, axes, _ in COMPOUND_KINDS for i in range(3) for j in range(i, 3)),
+            ]
+        ),
+        ("kind", "use", "face", *LABELS),
+        {
+            "from": "station stn sta stationid stationname standpoint at occupied "
+            "frompoint fromid fromstation frompillar",
+            "to": "target tgt targetid targetname targetpoint foresight fs topoint toid tostation topillar",
+            "back": "backsight bs",
+            "kind": "type obstype observationtype",
+            "value": "val reading observed observation obs measured measurement",
+            "sigma": _SIGMA,
+            "hi": "ih instrumentheight heightofinstrument instheight",
+            "ht": "th hr rh targetheight heightoftarget reflectorheight prismheight rodheight",
+            "use": "used",
+            "reflector": "prism",
+            "length": "linelength sectionlength",
+            "temperature": "temp airtemperature drytemperature",
+            "pressure": "press airpressure",
+            "humidity": "hum relativehumidity",
+            **_PLAN,
+            "h": _HEIGHT,
+            **{name: kind.aliases for name, kind in readings.items()},
+            **{f"sigma_{name}": _sigma_names(f"{name} {kind.aliases}") for name, kind in readings.items()},
+        },
+        lambda names: "from" in names and len(names - {*AXES, "id"}) > 1,
+        partial(_settle_observations, kinds),
+    )
+
+
+OBSERVATIONS = observation_layout(BUILT_IN)
 
 
 def _without_angles(headers: list[Header]) -> list[Header]:
-    settled = _settle_observations(headers)
-    return [header._replace(name=None) if header.name in ANGULAR_NAMES else header for header in settled]
+    settled = _settle_observations(BUILT_IN, headers)
+    return [header._replace(name=None) if header.name in _angle_columns(BUILT_IN) else header for header in settled]
 
 
 DISTANCES = replace(OBSERVATIONS, settle=_without_angles)

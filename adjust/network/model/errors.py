@@ -6,11 +6,10 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from adjust.arrays import Floats, Integers, Mask, any_column, number_rows
-from adjust.exceptions import Problems, listing
+from adjust.exceptions import Log, listing
 from adjust.network.model import atmosphere
 from adjust.network.model.certificate import SCALE
-from adjust.network.model.kinds import ANGULAR, ELECTRONIC, MOUNTED, USES_AXIS, named
-from adjust.network.model.settings import Instrument, Shared
+from adjust.network.model.settings import Shared
 from adjust.network.model.survey import Survey, weather_of
 
 # What an effect's factor multiplies: 1, the computed value, the bend of a ray, or the gradient at (end, axis).
@@ -71,15 +70,15 @@ def _effect(rows: Integers, error: int, factor: Floats | float, basis: Basis) ->
     return Effect(rows, np.broadcast_to(error, len(rows)), np.broadcast_to(factor, len(rows)), basis)
 
 
-def errors_of(survey: Survey, problems: Problems, place: str = "field") -> tuple[Sources, list[Parameter]]:
+def errors_of(survey: Survey, log: Log, place: str = "field") -> tuple[Sources, list[Parameter]]:
     """An instrument's weather sensors are the same only within one `place`: a laboratory has its own."""
     sources, parameters = Sources(), list[Parameter]()
-    electronic = ELECTRONIC[survey.kind]
+    electronic = survey.kinds.electronic[survey.kind]
     for number, (name, instrument) in enumerate(survey.instruments.items()):
         rows = np.flatnonzero(electronic & (survey.instrument == number))
         if not len(rows):
             if instrument.estimate:
-                survey.settings.refuse(problems, ("instruments", name, "estimate"), "it measured no distance")
+                survey.settings.refuse(log, ("instruments", name, "estimate"), "it measured no distance")
             continue
         errors: tuple[tuple[str, float, Basis, str], ...] = (
             ("additive", instrument.additive_sigma, "one", "m"),
@@ -91,15 +90,15 @@ def errors_of(survey: Survey, problems: Problems, place: str = "field") -> tuple
             elif sigma:
                 source = sources.single(f"{name}.{error}", instrument.serial and f"serial {instrument.serial}/{error}")
                 sources.effects.append(_effect(rows, source, sigma, basis))
-        _add_sensors(survey, sources, name, instrument, rows, place)
+        _add_sensors(survey, sources, name, rows, place, log)
         if name in survey.settings.certificates:
             _add_certificate(survey, sources, name, rows)
     if survey.settings.refraction == "estimate":
-        zeniths = np.flatnonzero(named("zenith")[survey.kind])
+        zeniths = np.flatnonzero(survey.kinds.named("zenith")[survey.kind])
         parameters.append(Parameter("refraction", "1", _effect(zeniths, 0, 1.0, "bend"), 0.0))
     for name, shared in survey.settings.shared.items():
-        _add_shared(survey, sources, name, shared, problems)
-    _add_setups(survey, sources)
+        _add_shared(survey, sources, name, shared, log)
+    _add_setups(survey, sources, log)
     return sources, parameters
 
 
@@ -124,16 +123,15 @@ def _add_certificate(survey: Survey, sources: Sources, name: str, rows: Integers
             sources.effects.append(_effect(rows, drift, sigma, basis))
 
 
-def _add_sensors(
-    survey: Survey, sources: Sources, name: str, instrument: Instrument, rows: Integers, place: str
-) -> None:
+def _add_sensors(survey: Survey, sources: Sources, name: str, rows: Integers, place: str, log: Log) -> None:
+    instrument = survey.instruments[name]
     for sensor, word in enumerate(("thermometer", "barometer", "hygrometer")):
         sigma = getattr(instrument, f"{word}_sigma")
         if not sigma:
             continue
         weather, d = weather_of(survey.observations, rows), atmosphere.constants(instrument)[1]
         if np.isnan(weather).any() or d is None:
-            survey.notes.append(
+            log.note(
                 f"Where '{name}' lacks weather readings or a wavelength, its sensors' effect is that of red "
                 "light in air of 15 °C, 1013 hPa and 60 %."
             )
@@ -143,17 +141,17 @@ def _add_sensors(
         sources.effects.append(_effect(rows, source, factor, "computed"))
 
 
-def _add_shared(survey: Survey, sources: Sources, name: str, shared: Shared, problems: Problems) -> None:
+def _add_shared(survey: Survey, sources: Sources, name: str, shared: Shared, log: Log) -> None:
     path, where = ("shared", name), shared.where or {}
     if shared.additive_sigma is None and shared.scale_sigma is None:
-        survey.settings.refuse(problems, path, "it needs an additive_sigma or a scale_sigma")
+        survey.settings.refuse(log, path, "it needs an additive_sigma or a scale_sigma")
     if name in survey.instruments:
-        survey.settings.refuse(problems, path, "an instrument has this name, and budgets would mix the two")
+        survey.settings.refuse(log, path, "an instrument has this name, and budgets would mix the two")
     chosen = np.ones(len(survey.kind), dtype=bool)
     for column, wanted in where.items():
         matches = [_matches(survey, column, value) for value in wanted]
         if idle := [f"'{value}'" for value, match in zip(wanted, matches, strict=True) if not match.any()]:
-            survey.settings.refuse(problems, (*path, "where"), f"no observation has {column} {listing(idle)}")
+            survey.settings.refuse(log, (*path, "where"), f"no observation has {column} {listing(idle)}")
             return
         chosen &= np.any(matches, axis=0)
     size, quantity = shared.additive_sigma or (0.0, "length")
@@ -166,28 +164,30 @@ def _add_shared(survey: Survey, sources: Sources, name: str, shared: Shared, pro
             continue
         # Without a stated kind, a length means distances. Angles have no such default.
         kinds = (
-            (ANGULAR if quantity == "angle" else ~ANGULAR) if "kind" in where else ELECTRONIC & (quantity == "length")
+            (survey.kinds.angular if quantity == "angle" else ~survey.kinds.angular)
+            if "kind" in where
+            else survey.kinds.electronic & (quantity == "length")
         )
         rows = np.flatnonzero(chosen & kinds[survey.kind])
         if basis == "computed":
-            rows = rows[~named("coordinate")[survey.kind[rows]]]
+            rows = rows[~survey.kinds.named("coordinate")[survey.kind[rows]]]
         if not len(rows):
             cause = "it reaches no observation. It applies to distances, unless `where` names another kind"
-            survey.settings.refuse(problems, (*path, f"{error}_sigma"), cause)
+            survey.settings.refuse(log, (*path, f"{error}_sigma"), cause)
         source = sources.single(f"{name}.{error}", shared.id and f"id {shared.id}/{error}")
         sources.effects.append(_effect(rows, source, sigma, basis))
 
 
 def _matches(survey: Survey, column: str, value: str) -> Mask:
     if column == "kind":
-        return named(value)[survey.kind]
+        return survey.kinds.named(value)[survey.kind]
     if column == "instrument":
         return np.array([name == value for name in survey.instruments])[survey.instrument]
     matches: Mask = getattr(survey.observations, {"from": "station", "to": "target"}.get(column, column)) == value
     return matches
 
 
-def _add_setups(survey: Survey, sources: Sources) -> None:
+def _add_setups(survey: Survey, sources: Sources, log: Log) -> None:
     """Centring and measured heights. Each tripod over a mark has one error in each axis."""
     instruments = survey.instruments.values()
     centring = np.array([(entry.centring_sigma, *[entry.target_centring_sigma] * 2) for entry in instruments])
@@ -195,15 +195,15 @@ def _add_setups(survey: Survey, sources: Sources) -> None:
     if not (centring.any() or heights.any()):
         return
     observations = survey.observations
-    end, row = np.nonzero((survey.ends >= 0) & MOUNTED[survey.kind])
-    point, instrument, axes = survey.ends[end, row], survey.instrument[row], USES_AXIS[survey.kind[row]]
+    end, row = np.nonzero((survey.ends >= 0) & survey.kinds.mounted[survey.kind])
+    point, instrument, axes = survey.ends[end, row], survey.instrument[row], survey.kinds.uses_axis[survey.kind[row]]
     # A name means one tripod, whether it carries the instrument or a target. Otherwise each set-up has its own.
     columns = (observations.setup, observations.target_setup, observations.back_setup)
     names = columns[0].categories.union(columns[1].categories).union(columns[2].categories)
     name = np.array([np.r_[names.get_indexer(column.categories), -1][column.codes] for column in columns])[end, row]
     tripod = number_rows(np.where(name >= 0, -1 - name, survey.setup[row]), point)[0]
     if np.any(name[end > 0] < 0):
-        survey.notes.append("A target with no `target_setup` is taken as centred once for each set-up that sees it.")
+        log.note("A target with no `target_setup` is taken as centred once for each set-up that sees it.")
 
     # Stations come first, so a tripod that ever carried the instrument is centred as one.
     first: Integers = np.unique(tripod, return_index=True)[1]

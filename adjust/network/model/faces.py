@@ -3,8 +3,7 @@
 import numpy as np
 
 from adjust.arrays import Floats, Integers, number_rows, wrap
-from adjust.exceptions import counted
-from adjust.network.model.kinds import named
+from adjust.exceptions import Log, counted
 from adjust.network.model.observations import Observations
 
 UNKNOWN, ONE, TWO = range(3)
@@ -17,12 +16,12 @@ def faces_by_zenith(observations: Observations) -> Integers:
     provided that there are as many of each.
     """
     face = np.array(observations.face)
-    zenith = named("zenith")[observations.kind]
+    zenith = observations.kinds.named("zenith")[observations.kind]
     if not zenith.any():
         return face
     station, setup = observations.station.codes, observations.setup.codes
     visit = np.where(setup >= 0, -1 - setup.astype(int), np.cumsum(np.r_[0, np.diff(station) != 0]))
-    rows = np.flatnonzero(zenith | named("direction")[observations.kind])
+    rows = np.flatnonzero(zenith | observations.kinds.named("direction")[observations.kind])
     vertical = zenith[rows]
     line = number_rows(station[rows], visit[rows], observations.target.codes[rows])[0]
     kind_on_line, first = number_rows(line, vertical)
@@ -41,11 +40,10 @@ def to_face_one(
     setup: Integers,
     orientation: Integers,
     target: Integers,
-    notes: list[str],
-    warnings: list[str],
+    log: Log,
 ) -> Floats:
     value = np.array(observations.value)
-    over = named("zenith")[observations.kind] & (value > np.pi)
+    over = observations.kinds.named("zenith")[observations.kind] & (value > np.pi)
     value[over] = 2 * np.pi - value[over]
     rows = np.flatnonzero((orientation >= 0) & (observations.reason.codes < 0))
     face, sets = observations.face[rows], orientation[rows]
@@ -58,7 +56,7 @@ def to_face_one(
     turned = np.where(np.abs(apart - np.pi / 2) > 1.55, apart > np.pi / 2, face == TWO)
     value[rows[turned]] = (value[rows[turned]] + np.pi) % (2 * np.pi)
     if over.any() or turned.any():
-        notes.append(
+        log.note(
             f"Read in face two and turned to face one: {counted(np.count_nonzero(over), 'zenith angle')} "
             f"and {counted(np.count_nonzero(turned), 'direction')}."
         )
@@ -66,7 +64,7 @@ def to_face_one(
     in_both = np.isin(sets, sets[turned]) | np.isin(setup[rows], setup[over])
     guessed = rows[(face[reference] == UNKNOWN) & in_both | contradicted]
     if len(guessed):
-        warnings.append(
+        log.warn(
             "Directions were read in both faces, and where nothing says which is which, the first pointing to a "
             f"target is taken as face one, as for {observations.describe(guessed[0])}. If that is wrong, the target is "
             "half a turn out. State it in a column `face`."

@@ -2,16 +2,16 @@
 
 A function takes the positions of an observation's ends, each of shape (axes, observations) with
 instrument and target heights already added. It returns the computed values and their gradient at
-each end. The earth is flat here; `earth.py` reduces the readings to that.
+each end. The earth is flat here; `reductions.py` brings the readings to that.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from adjust.arrays import Floats, Mask
+from adjust.arrays import Floats, Integers, Mask
 
 AXES = "enh"
 Linearised: TypeAlias = tuple[Floats, tuple[Floats, ...]]
@@ -44,6 +44,11 @@ def _zenith(station: Floats, target: Floats) -> Linearised:
     return np.arctan2(level, up), (-gradient, gradient)
 
 
+def _elevation(station: Floats, target: Floats) -> Linearised:
+    zenith, (at_station, at_target) = _zenith(station, target)
+    return np.pi / 2 - zenith, (-at_station, -at_target)
+
+
 def _difference(station: Floats, target: Floats) -> Linearised:
     ones = np.ones_like(station)
     return (target - station)[0], (-ones, ones)
@@ -59,15 +64,30 @@ def _coordinate(station: Floats) -> Linearised:
 
 @dataclass(frozen=True)
 class KindModel:
-    """How one kind of observation depends on coordinates and on its instrument."""
+    """All that the adjustment, the readers and the reports need to know of one kind of observation."""
 
     name: str
     function: Callable[..., Linearised]
     axes: tuple[int, ...]
     quantity: Literal["length", "angle"]
     ends: tuple[str, ...] = ("station", "target")
+    # Its column in a wide table where that is not its name, and other headers that mean it.
+    header: str = ""
+    aliases: str = ""
+    # The least and the greatest value, and what to say of one beyond them.
+    limits: tuple[float, float, str] = (-np.inf, np.inf, "")
     # Instrument keys that give the per-reading sigma, best first, each with its factor.
     sigma_keys: tuple[tuple[str, float], ...] = ()
+    # Where the function is exact: in the station's horizon, along a level arc, above the geoid, or on the grid.
+    reduction: Literal["horizon", "arc", "geoid", "grid"] = "horizon"
+    # The motions of the whole network, of "rotation", "tilt" and "scale", that change no such reading.
+    leaves_open: tuple[str, ...] = ()
+    # For start values: the kind that says the same, and that kind's value from this one's.
+    restated: tuple[str, Callable[[Floats], Floats]] | None = None
+    # A vertical angle, which refraction bends: 1 if it grows downwards, and −1 if it grows upwards.
+    vertical: int = 0
+    # A horizontal angle, whose sign follows the sense of the axes.
+    clockwise: bool = False
     # Measured by an EDM, so it carries K and R.
     electronic: bool = False
     # Read on a circle whose zero is an unknown of the set-up.
@@ -79,52 +99,177 @@ class KindModel:
     # The function takes one more argument: that geocentric axis, as seen from the line.
     geocentric: bool = False
 
+    @property
+    def column(self) -> str:
+        return self.header or self.name
 
-_DISTANCE_SIGMA = (("distance_sigma", 1.0),)
-_DIRECTION_SIGMA = (("direction_sigma", 1.0),)
 
-KINDS = (
-    KindModel("distance", _length, (0, 1), "length", sigma_keys=_DISTANCE_SIGMA, electronic=True),
-    KindModel("slope", _length, (0, 1, 2), "length", sigma_keys=_DISTANCE_SIGMA, electronic=True),
-    KindModel("direction", _azimuth, (0, 1), "angle", sigma_keys=_DIRECTION_SIGMA, oriented=True),
+_DISTANCE: dict[str, Any] = {"quantity": "length", "sigma_keys": (("distance_sigma", 1.0),), "electronic": True}
+_HORIZONTAL: dict[str, Any] = {"axes": (0, 1), "quantity": "angle", "clockwise": True}
+_VERTICAL: dict[str, Any] = {
+    "axes": (0, 1, 2),
+    "quantity": "angle",
+    "sigma_keys": (("zenith_sigma", 1.0), ("direction_sigma", 1.0)),
+    "leaves_open": ("rotation", "scale"),
+}
+
+_KINDS = (
+    KindModel(
+        "distance",
+        _length,
+        (0, 1),
+        aliases="dist hd hdist hzdist hordist horizdist horizontaldistance",
+        reduction="arc",
+        leaves_open=("rotation",),
+        **_DISTANCE,
+    ),
+    KindModel(
+        "slope",
+        _length,
+        (0, 1, 2),
+        aliases="sd sdist sdistance slopedist slopedistance",
+        leaves_open=("rotation", "tilt"),
+        **_DISTANCE,
+    ),
+    KindModel(
+        "direction",
+        _azimuth,
+        aliases="dir hz ha hzangle horizontalangle horizontaldirection hzdirection circle",
+        sigma_keys=(("direction_sigma", 1.0),),
+        leaves_open=("rotation", "scale"),
+        oriented=True,
+        **_HORIZONTAL,
+    ),
     KindModel(
         "angle",
         _angle,
-        (0, 1),
-        "angle",
         ends=("station", "target", "back"),
+        aliases="includedangle",
         sigma_keys=(("angle_sigma", 1.0), ("direction_sigma", 2**0.5)),
+        leaves_open=("rotation", "scale"),
+        **_HORIZONTAL,
     ),
-    KindModel("azimuth", _azimuth, (0, 1), "angle", sigma_keys=(("azimuth_sigma", 1.0),)),
-    KindModel("zenith", _zenith, (0, 1, 2), "angle", sigma_keys=(("zenith_sigma", 1.0), *_DIRECTION_SIGMA)),
-    KindModel("level", _difference, (2,), "length", sigma_keys=(("level_sigma", 1.0),), mounted=False),
-    *(KindModel("vector", _difference, (axis,), "length", component=AXES[axis]) for axis in range(3)),
+    KindModel(
+        "azimuth",
+        _azimuth,
+        aliases="az azi bearing brg",
+        sigma_keys=(("azimuth_sigma", 1.0),),
+        leaves_open=("scale",),
+        **_HORIZONTAL,
+    ),
+    KindModel(
+        "zenith",
+        _zenith,
+        aliases="zen za zd v va vz vangle zangle zenithangle zenithdistance verticalangle",
+        limits=(0, 2 * np.pi, "a zenith angle must be within one turn, and not negative"),
+        vertical=1,
+        **_VERTICAL,
+    ),
+    KindModel(
+        "level",
+        _difference,
+        (2,),
+        "length",
+        aliases="heightdifference heightdiff elevationdifference elevdiff deltah Δh vd levelling leveling",
+        sigma_keys=(("level_sigma", 1.0),),
+        reduction="geoid",
+        leaves_open=("rotation",),
+        mounted=False,
+    ),
+    *(KindModel("vector", _difference, (axis,), "length", reduction="grid", component=AXES[axis]) for axis in range(3)),
     *(
-        KindModel("coordinate", _coordinate, (axis,), "length", ("station",), mounted=False, component=AXES[axis])
+        KindModel(
+            "coordinate",
+            _coordinate,
+            (axis,),
+            "length",
+            ("station",),
+            reduction="grid",
+            mounted=False,
+            component=AXES[axis],
+        )
         for axis in range(3)
     ),
     *(KindModel("vector", _projection, (0, 1, 2), "length", component=axis, geocentric=True) for axis in "xyz"),
+    # In a field book, the header `Elevation` is a height.
+    KindModel(
+        "elevation",
+        _elevation,
+        header="elevation_angle",
+        limits=(-np.pi / 2, np.pi / 2, "an angle of elevation must be within a right angle of the horizon"),
+        restated=("zenith", lambda angle: np.pi / 2 - angle),
+        vertical=-1,
+        **_VERTICAL,
+    ),
 )
+# What a stored result keeps of a user's kind: enough to report and compare it.
+_STORED = ("name", "axes", "quantity", "ends", "leaves_open")
 
 
-def code(name: str, component: str = "") -> int:
-    """The position of a kind in `KINDS`, which is how arrays refer to it."""
-    return [(kind.name, kind.component) for kind in KINDS].index((name, component))
+class Kinds:
+    """The kinds of one network: the built-in ones, and then the user's own.
+
+    Arrays refer to a kind by its position here, its code. Index a mask with such codes to ask the same of readings.
+    """
+
+    def __init__(self, own: Iterable[KindModel] = ()) -> None:
+        self.own = tuple(own)
+        self._models = (*_KINDS, *self.own)
+        self.names = [kind.name for kind in self]
+        self.angular = self.having(lambda kind: kind.quantity == "angle")
+        self.vertical = self.having(lambda kind: kind.vertical)
+        self.electronic = self.having(lambda kind: kind.electronic)
+        self.oriented = self.having(lambda kind: kind.oriented)
+        self.mounted = self.having(lambda kind: kind.mounted)
+        self.geocentric = self.having(lambda kind: kind.geocentric)
+        self.uses_axis = np.array([[axis in kind.axes for axis in range(3)] for kind in self])
+        # The place of each kind among the components of a vector or a position, or −1 for one that stands alone.
+        self.slot = np.array(["enhxyz".index(kind.component) % 3 if kind.component else -1 for kind in self])
+
+    def __iter__(self) -> Iterator[KindModel]:
+        return iter(self._models)
+
+    def __len__(self) -> int:
+        return len(self._models)
+
+    def __getitem__(self, code: Any) -> KindModel:
+        return self._models[int(code)]
+
+    def having(self, test: Callable[[KindModel], object]) -> Mask:
+        return np.array([bool(test(kind)) for kind in self])
+
+    def named(self, *names: str) -> Mask:
+        return self.having(lambda kind: kind.name in names)
+
+    def among(self, codes: Integers) -> list[KindModel]:
+        """The kinds that some readings have, each once."""
+        return [self[code] for code in np.flatnonzero(np.bincount(codes))]
+
+    def code(self, name: str, component: str = "") -> int:
+        return [(kind.name, kind.component) for kind in self].index((name, component))
+
+    def restate(self, codes: Integers, values: Floats) -> tuple[Integers, Floats]:
+        """Codes and values of readings, each as the plainer kind that says the same, where there is one."""
+        codes, values = codes.astype(int), values.copy()
+        for kind in self.among(codes):
+            if kind.restated:
+                rows = codes == self.code(kind.name)
+                codes[rows], values[rows] = self.code(kind.restated[0]), kind.restated[1](values[rows])
+        return codes, values
+
+    def to_plain(self) -> list[dict[str, Any]]:
+        return [{name: getattr(kind, name) for name in _STORED} for kind in self.own]
+
+    @classmethod
+    def from_plain(cls, stored: Iterable[Mapping[str, Any]]) -> "Kinds":
+        """The kinds of a result. The user's own describe their readings, but cannot compute any."""
+        return cls(KindModel(function=_not_stored, **entry) for entry in stored)
 
 
-def having(test: Callable[[KindModel], object]) -> Mask:
-    """Which kinds pass a test. Index it with an array of codes to ask the same of observations."""
-    return np.array([bool(test(kind)) for kind in KINDS])
+def _not_stored(*_: Floats) -> Linearised:
+    raise TypeError("a result does not keep the function of a user's kind")
 
 
-def named(*names: str) -> Mask:
-    return having(lambda kind: kind.name in names)
-
-
-ANGULAR = having(lambda kind: kind.quantity == "angle")
-ANGULAR_NAMES = frozenset(kind.name for kind in KINDS if kind.quantity == "angle")
-ELECTRONIC = having(lambda kind: kind.electronic)
-ORIENTED = having(lambda kind: kind.oriented)
-MOUNTED = having(lambda kind: kind.mounted)
-GEOCENTRIC = having(lambda kind: kind.geocentric)
-USES_AXIS = np.array([[axis in kind.axes for axis in range(3)] for kind in KINDS])
+BUILT_IN = Kinds()
+# The code of a built-in kind is the same in every network.
+code = BUILT_IN.code

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from adjust.arrays import Floats, Integers, Mask, Names, any_column
-from adjust.exceptions import Problems
+from adjust.exceptions import Log
 from adjust.network.model.kinds import AXES
 
 
@@ -43,10 +43,10 @@ class Points:
     def place(self, row: int) -> tuple[str | None, int]:
         return self.file[row], int(self.line[row])
 
-    def merged(self, problems: Problems) -> "Points":
+    def merged(self, log: Log) -> "Points":
         """One row for each id. Rows may add to each other, but not disagree."""
         number, ids = pd.factorize(self.id)
-        points = self if len(ids) == len(self) else self._combine(number, len(ids), problems)
+        points = self if len(ids) == len(self) else self._combine(number, len(ids), log)
         missing = np.isnan(points.given)
         weighted = ~np.isnan(points.sigma)
         for faulty, cause in (
@@ -54,7 +54,7 @@ class Points:
             (weighted & missing, "has a sigma in {}, but that is not given"),
             (points.fixed & weighted, "is both fixed and weighted in {}; choose one"),
         ):
-            problems.flag(
+            log.flag(
                 any_column(faulty),
                 lambda row, faulty=faulty, cause=cause: (  # type: ignore[misc]
                     f"point '{points.id[row]}' {cause.format(letters(faulty[[row]])[0])}"
@@ -63,7 +63,7 @@ class Points:
             )
         return points
 
-    def _combine(self, number: Integers, count: int, problems: Problems) -> "Points":
+    def _combine(self, number: Integers, count: int, log: Log) -> "Points":
         values = np.column_stack([self.given, self.sigma, self.geoid])
         origin = np.full((count, values.shape[1]), len(self))
         np.minimum.at(origin, number, np.where(np.isnan(values), len(self), np.arange(len(self))[:, None]))
@@ -76,7 +76,7 @@ class Points:
             what = "coordinates" if column < 3 else "values"
             return f"point '{self.id[row]}' is given twice with different {what}; first at {file}:{line}"
 
-        problems.flag(any_column(differs), conflict, self.place)
+        log.flag(any_column(differs), conflict, self.place)
         fixed, datum = np.zeros((2, count, 3), dtype=bool)
         np.logical_or.at(fixed, number, self.fixed)
         np.logical_or.at(datum, number, self.datum)

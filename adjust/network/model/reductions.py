@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from adjust.arrays import Floats, Integers, any_column, wrap
-from adjust.exceptions import Problems, SolveError
-from adjust.network.model.kinds import GEOCENTRIC, KindModel, named
+from adjust.exceptions import Log, SolveError
+from adjust.network.model.kinds import KindModel
 from adjust.network.model.projection import Projection
 from adjust.network.model.survey import Survey
 
@@ -36,46 +36,46 @@ class Earth:
         return Scene(self, coordinates, origin)
 
 
-def earth_of(survey: Survey, problems: Problems) -> Earth:
-    """The earth that the settings describe. Adds the defaults that it takes to the survey's notes."""
-    settings, points, notes = survey.settings, survey.points, survey.notes
-    present = np.bincount(survey.kind, minlength=len(GEOCENTRIC)) > 0
-    zeniths = bool(np.any(present & named("zenith")))
+def earth_of(survey: Survey, log: Log) -> Earth:
+    """The earth that the settings describe."""
+    settings, points = survey.settings, survey.points
+    present = np.bincount(survey.kind, minlength=len(survey.kinds.geocentric)) > 0
+    zeniths = bool(np.any(present & survey.kinds.named("zenith")))
     refraction = settings.refraction
     if refraction is None:
         refraction = USUAL_REFRACTION if settings.curvature else 0.0
         if zeniths and settings.curvature:
-            notes.append(f"Zenith angles are reduced for curvature, and for refraction with k = {refraction}.")
+            log.note(f"Zenith angles are reduced for curvature, and for refraction with k = {refraction}.")
     elif refraction == "estimate" and not zeniths:
-        settings.refuse(problems, ("refraction",), "it cannot be estimated without zenith angles")
+        settings.refuse(log, ("refraction",), "it cannot be estimated without zenith angles")
     reference_height = settings.metres(settings.reference_height)
     if not settings.curvature and (settings.crs or settings.reference_height):
-        settings.refuse(problems, ("curvature",), "a flat earth cannot have a crs or a reference_height")
+        settings.refuse(log, ("curvature",), "a flat earth cannot have a crs or a reference_height")
 
     geoid = np.where(np.isnan(points.geoid), settings.metres(settings.geoid), points.geoid)
     stated = ~np.isnan(geoid)
     projection = None
     if settings.crs is None:
         survey.observations.flag(
-            problems,
-            GEOCENTRIC[survey.kind],
+            log,
+            survey.kinds.geocentric[survey.kind],
             "a geocentric vector needs a crs; on local axes it is de, dn, dh",
         )
         if stated.any():
-            survey.warnings.append("Geoid heights are not applied, because there is no crs.")
+            log.warn("Geoid heights are not applied, because there is no crs.")
     else:
-        projection = _projection(survey, problems)
+        projection = _projection(survey, log)
         if settings.heights is None:
-            notes.append(f"Heights are taken as {'orthometric' if stated.any() else 'ellipsoidal'} (heights).")
+            log.note(f"Heights are taken as {'orthometric' if stated.any() else 'ellipsoidal'} (heights).")
         if settings.heights == "orthometric" and not stated.any():
-            survey.warnings.append(
+            log.warn(
                 "Heights are orthometric and no geoid is given, so it is taken as 0. "
                 "Each 6.4 m of geoid height changes the scale by 1 ppm."
             )
-        if settings.azimuths is None and np.any(present & named("azimuth")):
-            notes.append('Azimuths are taken from true north; set azimuths = "grid" if they are bearings.')
-        if np.any(present & named("vector") & ~GEOCENTRIC):
-            survey.warnings.append(
+        if settings.azimuths is None and np.any(present & survey.kinds.named("azimuth")):
+            log.note('Azimuths are taken from true north; set azimuths = "grid" if they are bearings.')
+        if np.any(present & survey.kinds.named("vector") & ~survey.kinds.geocentric):
+            log.warn(
                 "Vectors de, dn, dh are taken as differences of grid coordinates, and are not reduced. Give a GNSS "
                 "baseline as geocentric dx, dy, dz."
             )
@@ -83,7 +83,7 @@ def earth_of(survey: Survey, problems: Problems) -> Earth:
             observed = np.zeros(len(points) + 1, dtype=bool)
             observed[survey.ends] = True
             for point in np.flatnonzero(observed[:-1] & ~stated)[:3]:
-                problems.add(
+                log.refuse(
                     f"point '{points.id[point]}' has no geoid height; give it one, or set `geoid` for all such points",
                     *points.place(point),
                 )
@@ -100,14 +100,14 @@ def earth_of(survey: Survey, problems: Problems) -> Earth:
     )
 
 
-def _projection(survey: Survey, problems: Problems) -> Projection | None:
+def _projection(survey: Survey, log: Log) -> Projection | None:
     settings = survey.settings
     try:
         projection = Projection(str(settings.crs))
         if projection.unit != 1 and settings.units.length is None:
             raise ValueError(f"{projection.name} is in feet, so state units.length: ft, us-ft or m")
     except ValueError as error:
-        settings.refuse(problems, ("crs",), str(error))
+        settings.refuse(log, ("crs",), str(error))
         return None
     return projection
 

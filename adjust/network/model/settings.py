@@ -7,9 +7,10 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Self
 
 from adjust import units
-from adjust.exceptions import InputError, Problems, suggest
+from adjust.exceptions import InputError, Log, suggest
 from adjust.keys import Keys, Locator, Parser, choice, file_name, key, number, parse_keys, text, truth
 from adjust.network.model.columns import CORRELATIONS, OBSERVATIONS, POINTS
+from adjust.network.model.kinds import BUILT_IN, Kinds
 from adjust.tables.headers import IGNORE
 
 if TYPE_CHECKING:
@@ -191,6 +192,12 @@ class Settings(Keys):
     shared: Mapping[str, Shared] = field(default_factory=dict, metadata={"sections": Shared})
     # By instrument, once the files that they name are read.
     certificates: Mapping[str, "Certificate"] = field(default_factory=dict)
+    kinds: Kinds = BUILT_IN
+
+    @property
+    def default_instrument(self) -> str:
+        """The name of the instrument for readings that name none. If only one is described, that one serves."""
+        return next(iter(self.instruments)) if len(self.instruments) == 1 else DEFAULT_INSTRUMENT
 
     def metres(self, height: tuple[float, str] | None) -> float:
         """A height setting in metres, or NaN. A bare number is in the tables' unit of length."""
@@ -198,7 +205,7 @@ class Settings(Keys):
             math.nan if height is None else height[0] * units.size_of(height[1] or self.units.length or "m", "length")
         )
 
-    def with_certificates(self, read: Callable[[str, str], "Certificate"], problems: Problems) -> Self:
+    def with_certificates(self, read: Callable[[str, str], "Certificate"], log: Log) -> Self:
         """`read` takes an instrument's name and its file. An instrument with no serial gets its certificate's."""
         instruments, certificates = dict(self.instruments), {}
         for name, instrument in self.instruments.items():
@@ -208,13 +215,13 @@ class Settings(Keys):
                     certificates[name] = read(name, instrument.certificate)
                     instruments[name] = replace(instrument, serial=instrument.serial or certificates[name].serial)
                 except InputError as error:
-                    self.refuse(problems, path, str(error))
+                    self.refuse(log, path, str(error))
             elif instrument.additive_drift_sigma or instrument.scale_drift_sigma:
-                self.refuse(problems, path, "an allowance for drift needs a certificate")
+                self.refuse(log, path, "an allowance for drift needs a certificate")
         return replace(self, instruments=instruments, certificates=certificates)
 
 
 def parse_settings(
-    given: Mapping[str, Any], problems: Problems, locate: Locator | None = None, also: tuple[str, ...] = ()
+    given: Mapping[str, Any], log: Log, locate: Locator | None = None, also: tuple[str, ...] = ()
 ) -> Settings:
-    return parse_keys(Settings, given, problems, locate, also)
+    return parse_keys(Settings, given, log, locate, also)

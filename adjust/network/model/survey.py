@@ -8,11 +8,15 @@ from scipy import sparse
 
 from adjust.arrays import Floats, Integers, Mask, any_column, number_rows
 from adjust.core.whitening import NotPositiveDefinite, Whitening
-from adjust.exceptions import Problems, counted, listing, suggest
+from adjust.exceptions import NO_ATMOSPHERE, NO_SIGMA, Log, counted, listing, suggest
 from adjust.network.model import atmosphere
 from adjust.network.model.certificate import certified_corrections
 from adjust.network.model.faces import to_face_one
-from adjust.network.model.kinds import AXES, ELECTRONIC, KINDS, MOUNTED, ORIENTED, USES_AXIS, code, named
+from adjust.network.model.kinds import (
+    AXES,
+    Kinds,
+    code,
+)
 from adjust.network.model.observations import Observations
 from adjust.network.model.points import Points
 from adjust.network.model.settings import DEFAULT_INSTRUMENT, FIXED_INSTRUMENT, Instrument, Settings
@@ -37,14 +41,16 @@ class Survey:
     hi: Floats
     ht: Floats
     corrections: dict[str, Floats]
-    notes: list[str]
-    warnings: list[str]
     # Points whose heights have no datum, and only serve to find their plan positions.
     floating: Integers = field(default_factory=lambda: np.zeros(0, dtype=int))
 
     @property
     def kind(self) -> Integers:
         return self.observations.kind
+
+    @property
+    def kinds(self) -> Kinds:
+        return self.observations.kinds
 
     def whitening(self, rows: Integers) -> Whitening:
         correlation = self.observations.correlation
@@ -53,64 +59,78 @@ class Survey:
         return Whitening.from_correlation(self.sigma[rows], sparse.csr_array(correlation.T)[rows][:, rows])
 
 
-def prepare(points: Points, observations: Observations, settings: Settings, problems: Problems) -> Survey:
-    notes: list[str] = []
-    warnings: list[str] = []
+def prepare(points: Points, observations: Observations, settings: Settings, log: Log) -> Survey:
     if not np.isnan(points.sigma).all():
         observations = Observations.concatenate([observations, _weighted_coordinates(points)])
-    problems.flag(any_column(np.abs(points.given) > 1e9), "a coordinate is beyond a million kilometres", points.place)
+    log.flag(any_column(np.abs(points.given) > 1e9), "a coordinate is beyond a million kilometres", points.place)
     points, ends = _number_points(points, observations)
-    instruments, instrument = _assign_instruments(observations, settings, problems, notes, warnings)
+    instruments, instrument = _assign_instruments(observations, settings, log)
     usable = observations.reason.codes < 0
-    sigma = _sigmas(observations, instruments, instrument, usable, problems, notes)
+    sigma = _sigmas(observations, instruments, instrument, usable, log)
 
-    observations = _without_plumb_sights(observations, sigma, warnings)
+    observations = _without_plumb_sights(observations, sigma, log)
     setup = _number_setups(observations, ends[0])
     orientation = np.full(len(setup), -1)
-    directions = np.flatnonzero(ORIENTED[observations.kind])
+    directions = np.flatnonzero(observations.kinds.oriented[observations.kind])
     orientation[directions] = number_rows(setup[directions], instrument[directions])[0]
-    value = to_face_one(observations, setup, orientation, ends[1], notes, warnings)
+    value = to_face_one(observations, setup, orientation, ends[1], log)
     face = value - observations.value
     corrections = _instrument_corrections(observations, instruments, instrument)
     for name in settings.certificates:
-        rows = np.flatnonzero(ELECTRONIC[observations.kind] & (instrument == list(instruments).index(name)))
-        certified = certified_corrections(name, settings, observations, rows, problems, notes, warnings)
+        rows = np.flatnonzero(
+            observations.kinds.electronic[observations.kind] & (instrument == list(instruments).index(name))
+        )
+        certified = certified_corrections(name, settings, observations, rows, log)
         corrections.setdefault("instrument", np.zeros(len(value)))[rows] += certified
-    corrections |= _atmospheric_correction(observations, settings, instruments, instrument, problems, warnings)
+    corrections |= _atmospheric_correction(observations, settings, instruments, instrument, log)
     value += sum(corrections.values())
     if np.any(np.abs(face) > 0):
         corrections["face"] = face
     observations.flag(
-        problems,
-        ELECTRONIC[observations.kind] & (value <= 0) & (observations.value > 0),
+        log,
+        observations.kinds.electronic[observations.kind] & (value <= 0) & (observations.value > 0),
         "the distance is not positive once corrected",
     )
-    hi, ht = _heights(observations, setup, problems, notes, warnings)
-    if np.any(named("level")[observations.kind] & ((np.abs(observations.hi) > 0) | (np.abs(observations.ht) > 0))):
-        warnings.append("Levelled height differences are from mark to mark: their hi and ht are not applied.")
+    hi, ht = _heights(observations, setup, log)
+    if np.any(
+        observations.kinds.named("level")[observations.kind]
+        & ((np.abs(observations.hi) > 0) | (np.abs(observations.ht) > 0))
+    ):
+        log.warn("Levelled height differences are from mark to mark: their hi and ht are not applied.")
     survey = Survey(
-        *(points, observations, settings, instruments, ends, instrument, setup, orientation),
-        *(value, sigma, hi, ht, corrections, notes, warnings),
+        points=points,
+        observations=observations,
+        settings=settings,
+        instruments=instruments,
+        ends=ends,
+        instrument=instrument,
+        setup=setup,
+        orientation=orientation,
+        value=value,
+        sigma=sigma,
+        hi=hi,
+        ht=ht,
+        corrections=corrections,
     )
     if observations.correlation.nnz:
         try:
             survey.whitening(np.arange(len(value)))
         except NotPositiveDefinite as error:
-            problems.add(
+            log.refuse(
                 "the covariance matrix of this reading and its fellows is not positive definite",
                 *observations.place(error.rows[0]),
             )
     return survey
 
 
-def _without_plumb_sights(observations: Observations, sigma: Floats, warnings: list[str]) -> Observations:
+def _without_plumb_sights(observations: Observations, sigma: Floats, log: Log) -> Observations:
     """At the pole a zenith angle has no derivative."""
     reason = observations.reason
-    rows = np.flatnonzero(named("zenith")[observations.kind] & (reason.codes < 0))
+    rows = np.flatnonzero(observations.kinds.named("zenith")[observations.kind] & (reason.codes < 0))
     rows = rows[np.abs(np.sin(observations.value[rows])) < 20 * sigma[rows]]
     if not len(rows):
         return observations
-    warnings.append(
+    log.warn(
         f"A vertical zenith angle cannot be adjusted, and {listing(map(observations.describe, rows[:4]), 3)} is left "
         "out. Enter a plumb sight as a vector with de = 0 and dn = 0."
     )
@@ -119,12 +139,10 @@ def _without_plumb_sights(observations: Observations, sigma: Floats, warnings: l
     return replace(observations, reason=labels(codes, [*reason.categories, "vertical sight"]))
 
 
-def _heights(
-    observations: Observations, setup: Integers, problems: Problems, notes: list[str], warnings: list[str]
-) -> tuple[Floats, Floats]:
+def _heights(observations: Observations, setup: Integers, log: Log) -> tuple[Floats, Floats]:
     """`hi` and `ht`. A field book may give `hi` once for a set-up; any other blank is zero."""
-    mounted = MOUNTED[observations.kind]
-    needed = mounted & USES_AXIS[observations.kind, 2] & (observations.reason.codes < 0)
+    mounted = observations.kinds.mounted[observations.kind]
+    needed = mounted & observations.kinds.uses_axis[observations.kind, 2] & (observations.reason.codes < 0)
     heights = []
     for name in ("hi", "ht"):
         height = getattr(observations, name)
@@ -137,12 +155,12 @@ def _heights(
         np.maximum.at(high, setup[given], height[given])
         height, blank = np.where(given, height, 0.0), needed & ~given
         if name == "hi":
-            observations.flag(problems, blank & (low < high)[setup], "hi is blank, and its set-up has several")
+            observations.flag(log, blank & (low < high)[setup], "hi is blank, and its set-up has several")
             if np.any(carried := blank & (low == high)[setup]):
                 height[carried], blank = low[setup[carried]], blank & ~carried
-                notes.append("Where hi is blank, that of the same set-up is taken.")
+                log.note("Where hi is blank, that of the same set-up is taken.")
         if blank.any():
-            warnings.append(
+            log.warn(
                 f"Other readings have a {name}, but it is blank for {np.count_nonzero(blank):,}, and is taken as 0; "
                 f"the first is {observations.describe(int(np.argmax(blank)))}. Write 0 where that is meant."
             )
@@ -172,15 +190,14 @@ def _number_points(points: Points, observations: Observations) -> tuple[Points, 
 
 
 def _assign_instruments(
-    observations: Observations, settings: Settings, problems: Problems, notes: list[str], warnings: list[str]
+    observations: Observations, settings: Settings, log: Log
 ) -> tuple[dict[str, Instrument], Integers]:
     instruments = dict(settings.instruments)
     column = observations.instrument
-    unnamed = (column.codes < 0) & ~named("coordinate")[observations.kind]
-    fallback = DEFAULT_INSTRUMENT
-    if len(instruments) == 1 and fallback not in instruments and unnamed.any():
-        fallback = next(iter(instruments))
-        notes.append(f"Observations that name no instrument are taken with '{fallback}', the only one.")
+    unnamed = (column.codes < 0) & ~observations.kinds.named("coordinate")[observations.kind]
+    fallback = settings.default_instrument if unnamed.any() else DEFAULT_INSTRUMENT
+    if fallback != DEFAULT_INSTRUMENT:
+        log.note(f"Observations that name no instrument are taken with '{fallback}', the only one.")
     instruments.setdefault(fallback, Instrument())
     if FIXED_INSTRUMENT in column.categories:
         instruments.setdefault(FIXED_INSTRUMENT, Instrument())
@@ -196,7 +213,7 @@ def _assign_instruments(
             else f"describe it in a project, under [instruments.{name}]. Flags serve only rows that name none"
         )
         if np.any(column.codes == unknown):
-            problems.add(
+            log.refuse(
                 f"unknown instrument '{name}'; {advice}",
                 *observations.place(int(np.argmax(column.codes == unknown))),
                 "instrument",
@@ -205,7 +222,7 @@ def _assign_instruments(
     in_use = np.bincount(instrument[(column.codes >= 0) & (instrument >= 0) | unnamed], minlength=len(names))
     idle = [f"'{name}'" for name in settings.instruments if not in_use[names.index(name)]]
     if idle:
-        warnings.append(f"No observation is made with the instrument {listing(idle)}, so its settings have no effect.")
+        log.warn(f"No observation is made with the instrument {listing(idle)}, so its settings have no effect.")
     return instruments, instrument
 
 
@@ -214,15 +231,17 @@ def _sigmas(
     instruments: dict[str, Instrument],
     instrument: Integers,
     usable: Mask,
-    problems: Problems,
-    notes: list[str],
+    log: Log,
 ) -> Floats:
     """Each reading's own sigma: the row's, or else its instrument's."""
     sigma = np.array(observations.sigma)
     lacking = np.isnan(sigma) & (instrument >= 0)
-    pair = instrument * len(KINDS) + observations.kind
+    pair = instrument * len(observations.kinds) + observations.kind
     for number in np.flatnonzero(np.bincount(pair[lacking])).tolist():
-        name, kind = list(instruments)[number // len(KINDS)], KINDS[number % len(KINDS)]
+        name, kind = (
+            list(instruments)[number // len(observations.kinds)],
+            observations.kinds[number % len(observations.kinds)],
+        )
         rows = lacking & (pair == number)
         keys = [(key, factor) for key, factor in kind.sigma_keys if getattr(instruments[name], key) is not None]
         if not keys:
@@ -234,21 +253,20 @@ def _sigmas(
                     advice = f"Set {key} for the instrument '{name}'{flag}, or give each row a sigma"
                 count = np.count_nonzero(rows & usable)
                 others = f" (nor have {count - 1:,} more)" if count > 1 else ""
-                problems.add(
+                log.refuse(
                     f"this {kind.name} has no sigma{others}. {advice}",
                     *observations.place(int(np.argmax(rows & usable))),
+                    code=NO_SIGMA,
                 )
             continue
         key, factor = keys[0]
         stated = getattr(instruments[name], key)
         if key != kind.sigma_keys[0][0]:
-            notes.append(f"{name}.{kind.sigma_keys[0][0]} is taken as {'√2 × ' if factor != 1 else ''}{key}.")
+            log.note(f"{name}.{kind.sigma_keys[0][0]} is taken as {'√2 × ' if factor != 1 else ''}{key}.")
         if kind.electronic:
             sigma[rows] = stated[0] + stated[1] * observations.value[rows]
         elif key == "level_sigma":
-            observations.flag(
-                problems, rows & usable & ~(observations.length > 0), "level_sigma needs this line's `length`"
-            )
+            observations.flag(log, rows & usable & ~(observations.length > 0), "level_sigma needs this line's `length`")
             sigma[rows] = stated * np.sqrt(np.abs(observations.length[rows]) / 1000)
         else:
             sigma[rows] = stated * factor
@@ -274,7 +292,7 @@ def _instrument_corrections(
     if not known.any():
         return {}
     correction = known[instrument, 0] + known[instrument, 1] * observations.value
-    return {"instrument": np.where(ELECTRONIC[observations.kind], correction, 0.0)}
+    return {"instrument": np.where(observations.kinds.electronic[observations.kind], correction, 0.0)}
 
 
 def weather_of(observations: Observations, rows: Integers | Mask) -> Floats:
@@ -286,31 +304,29 @@ def _atmospheric_correction(
     settings: Settings,
     instruments: dict[str, Instrument],
     instrument: Integers,
-    problems: Problems,
-    warnings: list[str],
+    log: Log,
 ) -> dict[str, Floats]:
-    electronic = ELECTRONIC[observations.kind]
+    electronic = observations.kinds.electronic[observations.kind]
     gaps = sum(
         np.isnan(column).view(np.int8)
         for column in (observations.temperature, observations.pressure, observations.humidity)
     )
     recorded = electronic & (gaps < 3)
     if settings.atmosphere is None and recorded.any():
-        problems.add(
+        log.refuse(
             'the distances have weather readings. Set atmosphere = "apply" to correct them, or "applied" '
             "if the instrument has done so (--atmosphere)",
             *observations.place(int(np.argmax(recorded))),
+            code=NO_ATMOSPHERE,
         )
     if settings.atmosphere != "apply":
         return {}
     if not recorded.any():
-        settings.refuse(problems, ("atmosphere",), "no distance has a temperature, pressure and humidity to apply")
+        settings.refuse(log, ("atmosphere",), "no distance has a temperature, pressure and humidity to apply")
     usable = observations.reason.codes < 0
-    observations.flag(
-        problems, recorded & usable & (gaps > 0), "the correction needs temperature, pressure and humidity"
-    )
+    observations.flag(log, recorded & usable & (gaps > 0), "the correction needs temperature, pressure and humidity")
     if np.any(bare := electronic & usable & ~recorded):
-        warnings.append(
+        log.warn(
             f"No weather is given for {counted(np.count_nonzero(bare), 'distance')}, which go uncorrected; "
             f"the first is {observations.describe(int(np.argmax(bare)))}."
         )
@@ -324,5 +340,5 @@ def _atmospheric_correction(
             )
         elif rows.any():
             cause = "the atmospheric correction needs wavelength and reference_index, or atmosphere_c and atmosphere_d"
-            settings.refuse(problems, ("instruments", name), cause)
+            settings.refuse(log, ("instruments", name), cause)
     return {"atmosphere": correction}

@@ -9,7 +9,6 @@ from adjust.arrays import Integers
 from adjust.core.covariance import Covariance
 from adjust.core.factor import Factor
 from adjust.network.model import Model
-from adjust.network.model.kinds import KINDS
 from adjust.network.quality.checks import Checks, Quality, solve_checked
 from adjust.network.quality.outlier_tests import Screening
 from adjust.network.solver.equations import Equations
@@ -91,7 +90,7 @@ def adjust_model(
 def _budget_labels(equations: Equations) -> tuple[Integers, tuple[str, ...]]:
     """What each reading and each source counts under in budgets."""
     survey, sources = equations.model.survey, equations.model.sources
-    words = [*(kind.name for kind in KINDS), "cluster"]
+    words = [*(kind.name for kind in survey.kinds), "cluster"]
     names = ["control" if word == "coordinate" else f"{name}.{word}" for name in survey.instruments for word in words]
     word: Integers = np.array([words.index(name) for name in words])[survey.kind[equations.rows]]
     labels = survey.instrument[equations.rows] * len(words) + word

@@ -12,13 +12,11 @@ from adjust.arrays import Floats, Integers, Mask, Sparse, any_column
 from adjust.core.group_tests import GroupTests, solved_blocks
 from adjust.exceptions import AdjustError, SolveError
 from adjust.network.model import Model
-from adjust.network.model.kinds import USES_AXIS
 from adjust.network.quality.outlier_tests import Screening
 from adjust.network.quality.suspects import Suspect, find_suspects
 from adjust.network.solver.driver import Attempt, solve_again, solve_network
 from adjust.network.solver.equations import Equations
 from adjust.network.solver.gauss_newton import Divergence, Solution, Solver
-from adjust.network.solver.groups import SLOT
 from adjust.progress import phase
 from adjust.tables.labels import labels
 
@@ -42,7 +40,8 @@ def without(model: Model, original: Model, suspects: Sequence[Suspect]) -> Model
         if suspect.holds_datum:
             # What no reading checks stays as it was given.
             datum[
-                survey.ends[0, rows[0]] if rows else suspect.point, SLOT[survey.kind[rows]] if rows else suspect.axes
+                survey.ends[0, rows[0]] if rows else suspect.point,
+                survey.kinds.slot[survey.kind[rows]] if rows else suspect.axes,
             ] = True
     kept = ~released.ravel()[control.components]
     points = replace(
@@ -86,7 +85,7 @@ def measure(solver: Solver, solution: Solution, original: Model, suspects: Seque
     number, rows = np.array(pairs, dtype=int).reshape(-1, 2).T
     known = _predictable(equations, rows)
     if known.any():
-        slots, rows = 3 * number[known] + np.maximum(SLOT[survey.kind[rows[known]]], 0), rows[known]
+        slots, rows = 3 * number[known] + np.maximum(survey.kinds.slot[survey.kind[rows[known]]], 0), rows[known]
         values, design, covariance = _predictions(equations, solution.state, rows)
         functions = place(slots, values, design)
         entries = sparse.coo_array(covariance)
@@ -113,7 +112,7 @@ def _predictable(equations: Equations, rows: Integers) -> Mask:
     """Readings that need no unknown beyond those of the network as it is."""
     survey = equations.model.survey
     unknown = np.vstack([~equations.free & ~survey.points.fixed, np.zeros(3, dtype=bool)])
-    lacking = any_column(unknown[survey.ends[:, rows]].any(axis=0) & USES_AXIS[survey.kind[rows]])
+    lacking = any_column(unknown[survey.ends[:, rows]].any(axis=0) & survey.kinds.uses_axis[survey.kind[rows]])
     sets = survey.orientation[rows]
     return np.asarray(~lacking & ((sets < 0) | np.isin(sets, survey.orientation[equations.set_rows])))
 

@@ -12,7 +12,6 @@ from scipy import sparse
 
 from adjust.arrays import Floats, Integers, Sparse
 from adjust.core.group_tests import GroupTests, pulled_back, triples
-from adjust.network.model.kinds import ANGULAR, ELECTRONIC, named
 from adjust.network.quality.outlier_tests import Screening
 
 # The likeliest tests are followed through a round. Any other is seen in the next.
@@ -90,8 +89,10 @@ class _Watch:
 
     def removable(self, test: int) -> bool:
         suspect = self.suspect(test)
-        kind = self._screening.solver.equations.model.survey.kind
-        return not (suspect.holds_datum and suspect.rows and named("vector")[kind[suspect.rows[0]]])
+        survey = self._screening.solver.equations.model.survey
+        return not (
+            suspect.holds_datum and suspect.rows and survey.kinds[survey.kind[suspect.rows[0]]].name == "vector"
+        )
 
     def suspect(self, test: int) -> Suspect:
         rows, groups = self._screening.solver.equations.rows, self._groups
@@ -112,7 +113,9 @@ class _Watch:
         change = np.abs(self.tests.errors[test] @ effects)[effects.indices]
         rows = equations.rows[effects.indices]
         kind = survey.kind[rows]
-        lengths = np.where(ANGULAR[kind], 1, np.where(ELECTRONIC[kind], survey.value[rows], np.inf))
+        lengths = np.where(
+            survey.kinds.angular[kind], 1, np.where(survey.kinds.electronic[kind], survey.value[rows], np.inf)
+        )
         return float(np.max(change / lengths))
 
 

@@ -11,7 +11,6 @@ from adjust.arrays import Floats, Mask
 from adjust.core.statistics import variance_factor_bounds
 from adjust.core.system import ReadingTests, reading_tests
 from adjust.exceptions import SolveError, listing
-from adjust.network.model.kinds import ANGULAR, KINDS, named
 from adjust.network.quality.unit_trials import misread_values
 from adjust.network.solver.equations import Equations
 from adjust.network.solver.gauss_newton import Undetermined
@@ -57,15 +56,15 @@ def _distorted(adjustment: "Adjustment") -> bool:
     explains that as well as a wrong unit does.
     """
     survey, rows = adjustment.solver.equations.model.survey, adjustment.solver.equations.rows
-    lengths = np.abs(survey.value[rows[named("distance", "slope", "level", "vector")[survey.kind[rows]]]])
-    usual = np.where(ANGULAR[survey.kind[rows]], 1, np.median(lengths) if len(lengths) else np.inf)
+    lengths = np.abs(survey.value[rows[survey.kinds.named("distance", "slope", "level", "vector")[survey.kind[rows]]]])
+    usual = np.where(survey.kinds.angular[survey.kind[rows]], 1, np.median(lengths) if len(lengths) else np.inf)
     return bool(np.any(np.abs(adjustment.solution.linearisation.residuals) > usual / 100))
 
 
 def _sigma_slips(adjustment: "Adjustment") -> list[str]:
     equations = adjustment.solver.equations
     survey = equations.model.survey
-    finest = np.where(ANGULAR[survey.kind[equations.rows]], _FINEST_ANGLE, _FINEST_LENGTH)
+    finest = np.where(survey.kinds.angular[survey.kind[equations.rows]], _FINEST_ANGLE, _FINEST_LENGTH)
     candidates = []
     for name, group in _groups(equations):
         ratio, redundancy = _ratio(adjustment.screening.readings, group)
@@ -95,9 +94,9 @@ def _groups(equations: Equations) -> Iterator[tuple[str, Mask]]:
     """Readings whose sigmas one slip can reach, each set once."""
     survey = equations.model.survey
     kinds, instrument = survey.kind[equations.rows], survey.instrument[equations.rows]
-    present = dict.fromkeys(KINDS[kind].name for kind in np.flatnonzero(np.bincount(kinds)))
-    groups = [(f"the {name} readings", named(name)[kinds]) for name in present]
-    groups += [("all lengths", ~ANGULAR[kinds]), ("all angles", ANGULAR[kinds])]
+    present = dict.fromkeys(survey.kinds[kind].name for kind in np.flatnonzero(np.bincount(kinds)))
+    groups = [(f"the {name} readings", survey.kinds.named(name)[kinds]) for name in present]
+    groups += [("all lengths", ~survey.kinds.angular[kinds]), ("all angles", survey.kinds.angular[kinds])]
     groups += [
         (f"{name} of '{word}'", group & (instrument == number))
         for name, group in groups
@@ -114,7 +113,7 @@ def _groups(equations: Equations) -> Iterator[tuple[str, Mask]]:
 def _factors(equations: Equations, group: Mask) -> Iterator[tuple[float, str]]:
     """What the sigmas would have to be multiplied by, for each slip."""
     survey = equations.model.survey
-    angular = ANGULAR[survey.kind[equations.rows[group]]]
+    angular = survey.kinds.angular[survey.kind[equations.rows[group]]]
     if angular.any() and not angular.all():
         yield 1e3, "m and gon or degrees are taken as mm and mgon or arcsec"
         yield 1e-3, "mm and mgon or arcsec are taken as m and gon or degrees"
@@ -170,10 +169,10 @@ def _settings(equations: Equations, group: Mask) -> str:
         if file.lower().endswith((".gkf", ".xml")):
             places.append(f"stdev and cov-mat in {file}")
         else:
-            quantities = sorted({KINDS[kind].quantity for kind in np.unique(survey.kind[rows[own]])})
+            quantities = sorted({survey.kinds[kind].quantity for kind in np.unique(survey.kind[rows[own]])})
             places += [*(f"units.sigma.{quantity}" for quantity in quantities), f"the sigmas in {file}"]
     for number, (name, instrument) in enumerate(survey.instruments.items()):
         for kind in np.unique(survey.kind[rows[~own & (survey.instrument[rows] == number)]]):
-            keys = [key for key, _ in KINDS[kind].sigma_keys if getattr(instrument, key) is not None]
+            keys = [key for key, _ in survey.kinds[kind].sigma_keys if getattr(instrument, key) is not None]
             places.append(f"instruments.{name}.{keys[0]}")
     return listing(dict.fromkeys(places), 6)

@@ -7,20 +7,17 @@ adjustment; of a large network, it is of one compact piece.
 from collections.abc import Iterator
 from contextvars import ContextVar
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 from scipy.sparse import csgraph
 
 from adjust import units
 from adjust.arrays import Floats, any_column
-from adjust.exceptions import AdjustError, Problems
+from adjust.exceptions import AdjustError, Log
 from adjust.network.model import Model
 from adjust.network.model.control import Control
 from adjust.network.model.errors import errors_of
-from adjust.network.model.kinds import ANGULAR, ELECTRONIC, named
 from adjust.network.model.observations import Observations
 from adjust.network.model.points import Points
 from adjust.network.model.reductions import earth_of
@@ -61,9 +58,9 @@ def _feet(factor: float) -> str:
 
 def _against_coordinates(survey: Survey) -> list[str]:
     """A piece may hold too little control to show a scale. The given coordinates show it anywhere."""
-    rows = np.flatnonzero(ELECTRONIC[survey.kind])
+    rows = np.flatnonzero(survey.kinds.electronic[survey.kind])
     line = survey.points.given[survey.ends[1, rows]] - survey.points.given[survey.ends[0, rows]]
-    up = np.where(named("slope")[survey.kind[rows]], np.nan_to_num(line[:, 2]), 0)
+    up = np.where(survey.kinds.named("slope")[survey.kind[rows]], np.nan_to_num(line[:, 2]), 0)
     ratios = np.hypot(np.hypot(line[:, 0], line[:, 1]), up) / survey.value[rows]
     ratios = ratios[~np.isnan(ratios)]
     return [
@@ -74,7 +71,7 @@ def _against_coordinates(survey: Survey) -> list[str]:
 
 
 def _other_readings(observations: Observations, settings: Settings) -> Iterator[tuple[Floats, str]]:
-    value, angular = observations.value, ANGULAR[observations.kind]
+    value, angular = observations.value, observations.kinds.angular[observations.kind]
     stated = [settings.units.angle] if settings.units.angle else ["deg", "gon"]
     for taken in (unit for unit in stated if unit in _ANGLES and angular.any()):
         written = _written(value[angular], taken)
@@ -86,7 +83,7 @@ def _other_readings(observations: Observations, settings: Settings) -> Iterator[
             if np.all(np.abs(other[angular]) < 2.01 * np.pi):
                 advice = f'Check units.angle, which would be "{meant}".'
                 yield other, f"the angles seem to be in {_ANGLES[meant]}, and are read as {_ANGLES[taken]}. {advice}"
-    measured = ~angular & ~named("coordinate")[observations.kind]
+    measured = ~angular & ~observations.kinds.named("coordinate")[observations.kind]
     for factor in (_FOOT, 1 / _FOOT) if measured.any() else ():
         yield np.where(measured, value * factor, value), _feet(factor)
 
@@ -112,16 +109,10 @@ def _piece(survey: Survey) -> tuple[Points, Observations]:
         nearest = np.sort(np.argpartition(turn[ends].max(axis=0), PIECE)[:PIECE])
         rows, ends = rows[nearest], ends[:, nearest]
 
-    def part(column: Any) -> Any:
-        if sparse.issparse(column):
-            return sparse.csr_array(column)[rows][:, rows].tocoo()
-        return column[rows].remove_unused_categories() if isinstance(column, pd.Categorical) else column[rows]
-
-    observations = Observations(**{name: part(column) for name, column in vars(survey.observations).items()})
     chosen = np.unique(ends)
     points = Points(**{name: column[chosen] for name, column in vars(survey.points).items()})
     # Weighted coordinates are among the readings already.
-    return replace(points, sigma=np.full_like(points.sigma, np.nan)), observations
+    return replace(points, sigma=np.full_like(points.sigma, np.nan)), survey.observations.take(rows)
 
 
 def _trial(points: Points, observations: Observations, settings: Settings) -> float:
@@ -131,8 +122,8 @@ def _trial(points: Points, observations: Observations, settings: Settings) -> fl
     token = _trying.set(True)
     try:
         # The whole input has been checked. A piece may lack the readings that a setting names, to no harm.
-        survey = prepare(points, observations, settings, Problems())
-        model = Model(survey, earth_of(survey, Problems()), *errors_of(survey, Problems()), Control.none())
+        survey = prepare(points, observations, settings, Log())
+        model = Model(survey, earth_of(survey, Log()), *errors_of(survey, Log()), Control.none())
         attempt = solve_network(model, None)
     except AdjustError:
         return np.inf

@@ -9,7 +9,6 @@ from scipy import sparse
 from adjust.arrays import Floats, Integers, Mask, number_rows
 from adjust.core.threads import require_memory
 from adjust.core.variance_components import Likelihood, likelihood
-from adjust.network.model.kinds import ELECTRONIC, KINDS, named
 from adjust.network.model.survey import Survey
 from adjust.network.quality.outlier_tests import Screening
 from adjust.progress import phase
@@ -82,8 +81,8 @@ def estimate_components(
 
 def _classes(survey: Survey, rows: Integers, by: Sequence[str], included: Mask) -> list[list[Component]]:
     observations = survey.observations
-    places = np.flatnonzero(included & ~named("coordinate")[survey.kind[rows]])
-    names = [kind.name for kind in KINDS]
+    places = np.flatnonzero(included & ~survey.kinds.named("coordinate")[survey.kind[rows]])
+    names = [kind.name for kind in survey.kinds]
     columns = {
         "instrument": survey.instrument,
         "kind": np.array([names.index(name) for name in names])[survey.kind],
@@ -101,11 +100,11 @@ def _classes(survey: Survey, rows: Integers, by: Sequence[str], included: Mask) 
         # One instrument's figure, and no row's own sigma.
         plain = np.isnan(observations.sigma[own]).all() and not np.ptp(survey.instrument[own])
         instrument = instruments[survey.instrument[own[0]]]
-        if plain and ELECTRONIC[kind].all() and instrument.distance_sigma and instrument.distance_sigma[1]:
+        if plain and survey.kinds.electronic[kind].all() and instrument.distance_sigma and instrument.distance_sigma[1]:
             constant, ratio = instrument.distance_sigma
             parts = [Component(readings, np.full(len(own), constant), "constant", constant)] * bool(constant)
             classes.append([*parts, Component(readings, sigma - constant, "ppm", ratio)])
-        elif plain and named("level")[kind].all():
+        elif plain and survey.kinds.named("level")[kind].all():
             classes.append([Component(readings, sigma, "per km", instrument.level_sigma or np.nan)])
         else:
             classes.append([Component(readings, sigma, "all", np.nan if np.ptp(sigma) else float(sigma[0]))])

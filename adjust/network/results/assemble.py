@@ -10,7 +10,7 @@ from adjust.arrays import Floats, Mask, any_column
 from adjust.core.statistics import ellipse, global_test
 from adjust.core.whitening import scale_rows
 from adjust.exceptions import counted, listing
-from adjust.network.model.kinds import AXES, ELECTRONIC, KINDS, named
+from adjust.network.model.kinds import AXES
 from adjust.network.model.points import letters
 from adjust.network.model.reductions import RADIUS
 from adjust.network.quality.adjustment import Adjustment
@@ -112,13 +112,15 @@ def _observations(adjustment: Adjustment) -> pd.DataFrame:
         weights[reweighting.rows] = (reweighting.stated / sigma)[reweighting.rows] ** 2
     corrections = survey.corrections | {name: spread(values) for name, values in linearisation.corrections.items()}
     columns = {
-        "kind": labels(survey.kind, (kind.name for kind in KINDS)),
-        "component": labels(survey.kind, (kind.component for kind in KINDS)),
+        "kind": labels(survey.kind, (kind.name for kind in survey.kinds)),
+        "component": labels(survey.kind, (kind.component for kind in survey.kinds)),
         "from": observations.station,
         "to": observations.target,
         "back": observations.back,
         "id": observations.id,
-        "instrument": labels(np.where(named("coordinate")[survey.kind], -1, survey.instrument), survey.instruments),
+        "instrument": labels(
+            np.where(survey.kinds.named("coordinate")[survey.kind], -1, survey.instrument), survey.instruments
+        ),
         "observed": observations.value,
         **{f"{name}_correction": values for name, values in corrections.items()},
         "reduced": spread(survey.value[rows] + sum(linearisation.corrections.values())),
@@ -210,7 +212,7 @@ def _summary(adjustment: Adjustment, estimator: str, tables: dict[str, pd.DataFr
 def _warnings(adjustment: Adjustment, observations: pd.DataFrame, shown: Mask) -> list[str]:
     equations, selection = adjustment.solver.equations, adjustment.selection
     survey = equations.model.survey
-    warnings = [*survey.warnings, *(finding.message for finding in selection.findings[:50])]
+    warnings = [*equations.model.warnings, *(finding.message for finding in selection.findings[:50])]
     if len(selection.findings) > 50:
         rest = np.concatenate([finding.points for finding in selection.findings[50:]])
         warnings.append(f"Also left out: {listing(survey.points.id[rest])}.")
@@ -255,7 +257,7 @@ def _relief(adjustment: Adjustment) -> list[str]:
     """With no reference height each line is horizontal at its own height, and no single plane fits them all."""
     equations = adjustment.solver.equations
     earth, survey = equations.model.earth, equations.model.survey
-    rows = equations.rows[named("slope")[survey.kind[equations.rows]]]
+    rows = equations.rows[survey.kinds.named("slope")[survey.kind[equations.rows]]]
     if not len(rows) or earth.projection or not earth.curvature or not np.isnan(earth.reference_height):
         return []
     heights = equations.coordinates(adjustment.solution.state)[survey.ends[:2, rows], 2].mean(axis=0)
@@ -271,7 +273,7 @@ def _relief(adjustment: Adjustment) -> list[str]:
 def _notes(adjustment: Adjustment) -> list[str]:
     equations = adjustment.solver.equations
     survey = equations.model.survey
-    notes = list(survey.notes)
+    notes = list(equations.model.notes)
     centred = any(
         entry.centring_sigma or entry.target_centring_sigma or entry.height_sigma
         for entry in survey.instruments.values()
@@ -279,12 +281,12 @@ def _notes(adjustment: Adjustment) -> list[str]:
     unnamed = (
         (survey.observations.setup.codes < 0)
         & (centred | (survey.orientation >= 0))
-        & ~named("coordinate", "level")[survey.kind]
+        & ~survey.kinds.named("coordinate", "level")[survey.kind]
     )
     if unnamed.any():
         count = len(np.unique(survey.setup[unnamed]))
         notes.append(f"With no `setup` named, each run of rows from one station is one set-up: {count:,} in all.")
-    if not len(equations.model.sources.label) and ELECTRONIC[survey.kind].any():
+    if not len(equations.model.sources.label) and survey.kinds.electronic[survey.kind].any():
         notes.append("No shared errors are given, so an instrument's additive and scale errors are not in the sigmas.")
     return list(dict.fromkeys(notes))
 

@@ -7,29 +7,28 @@ import pandas as pd
 
 from adjust.arrays import Floats, Integers
 from adjust.exceptions import counted, listing
-from adjust.network.model.kinds import ANGULAR, AXES, GEOCENTRIC, KINDS, named
+from adjust.network.model.kinds import AXES, BUILT_IN
 from adjust.network.quality.adjustment import Adjustment
 from adjust.network.quality.outlier_tests import Screening
 from adjust.network.quality.robust import Reweighting
 from adjust.network.quality.snooping import measure
 from adjust.network.quality.suspects import Suspect
 from adjust.network.quality.variance_components import ONE_LENGTH, ZERO
-from adjust.network.solver.groups import SLOT
 from adjust.tables.labels import as_labels, frame_of, labels
 
-_KIND_NAMES = [kind.name for kind in KINDS]
+_KIND_NAMES = [kind.name for kind in BUILT_IN]
 
 
 def _subjects(adjustment: Adjustment, prefix: str, row: Integers, point: Integers) -> dict[str, Any]:
     """The columns that name a reading, or where `row` is −1 a held point."""
     survey = adjustment.solver.equations.model.survey
     observations, points, held = survey.observations, survey.points, row < 0
-    control = held | named("coordinate")[survey.kind[row]]
+    control = held | survey.kinds.named("coordinate")[survey.kind[row]]
     ends = np.where(held, [point, -1 + 0 * point, -1 + 0 * point], survey.ends[:, row])
     ids = np.r_[points.id, [""]]
     files = np.where(held, points.file[point], np.asarray(observations.file[row], dtype=object))
     columns = {
-        "kind": labels(np.where(control, len(KINDS), survey.kind[row]), [*_KIND_NAMES, "control"]),
+        "kind": labels(np.where(control, len(survey.kinds), survey.kind[row]), [*_KIND_NAMES, "control"]),
         **{name: as_labels(ids[end]) for name, end in zip(("from", "to", "back"), ends, strict=True)},
         "file": as_labels(files),
         "line": np.where(held, points.line[point], observations.line[row]).astype(np.int32),
@@ -41,7 +40,7 @@ def _local(adjustment: Adjustment, row: Integers, errors: Floats) -> Floats:
     """Errors of vectors and positions on east, north and height."""
     equations = adjustment.solver.equations
     survey, errors = equations.model.survey, errors.copy()
-    turned = np.flatnonzero((row >= 0) & GEOCENTRIC[survey.kind[row]])
+    turned = np.flatnonzero((row >= 0) & survey.kinds.geocentric[survey.kind[row]])
     if len(turned):
         scene = equations.model.earth.place(equations.coordinates(adjustment.solution.state), equations.origin)
         errors[turned] = np.einsum("kij,kj->ki", scene.geocentric_axes(survey.ends[:, row[turned]]), errors[turned])
@@ -70,7 +69,7 @@ def group_table(adjustment: Adjustment) -> pd.DataFrame:
 
 def describe(adjustment: Adjustment, suspect: Suspect) -> str:
     survey = adjustment.solver.equations.model.survey
-    if suspect.rows and not named("coordinate")[survey.kind[suspect.rows[0]]]:
+    if suspect.rows and not survey.kinds.named("coordinate")[survey.kind[suspect.rows[0]]]:
         return survey.observations.describe(suspect.rows[0])
     return f"control point {survey.points.id[survey.ends[0, suspect.rows[0]] if suspect.rows else suspect.point]}"
 
@@ -79,7 +78,7 @@ def _down_weighted(screening: Screening, reweighting: Reweighting) -> tuple[Inte
     """A row, its errors in three slots and their covariance, for each reading or whole vector that has less weight."""
     equations, down = screening.solver.equations, reweighting.rows
     survey, each = equations.model.survey, np.arange(len(down))
-    places, slot = equations.rows.searchsorted(down), np.maximum(SLOT[survey.kind[down]], 0)
+    places, slot = equations.rows.searchsorted(down), np.maximum(survey.kinds.slot[survey.kind[down]], 0)
     stated = reweighting.stated[down] ** 2
     extra = np.zeros(len(equations.rows) + 1)
     extra[places] = survey.sigma[down] ** 2 - stated
@@ -110,7 +109,7 @@ def blunder_table(adjustment: Adjustment, observations: pd.DataFrame) -> pd.Data
     errors, covariance = measured.errors[: len(removed)], measured.covariance[: len(removed)]
     sizes = observations["estimated_blunder"].to_numpy().copy()
     for suspect, own in zip(removed, errors, strict=True):
-        sizes[list(suspect.rows)] = own[np.maximum(SLOT[survey.kind[list(suspect.rows)]], 0)]
+        sizes[list(suspect.rows)] = own[np.maximum(survey.kinds.slot[survey.kind[list(suspect.rows)]], 0)]
     observations["estimated_blunder"] = sizes
 
     row = np.array([suspect.rows[0] if suspect.rows else -1 for suspect in removed], dtype=int)
@@ -127,7 +126,7 @@ def blunder_table(adjustment: Adjustment, observations: pd.DataFrame) -> pd.Data
     plain = np.nan_to_num(errors)
     length = np.linalg.norm(plain, axis=1)
     along = plain / np.where(length > 0, length, np.nan)[:, None]
-    compound = (row < 0) | (SLOT[survey.kind[row]] >= 0)
+    compound = (row < 0) | (survey.kinds.slot[survey.kind[row]] >= 0)
     local = np.where(compound[:, None], _local(adjustment, row, errors), np.nan)
     columns = {
         "action": labels(action, ["removed", "released", "down-weighted"]),
@@ -156,7 +155,7 @@ def component_table(adjustment: Adjustment) -> pd.DataFrame:
         np.array([getattr(one, name) for one in components]) for name in ("stated", "factor", "sigma", "redundancy")
     )
     factor = np.where([one.estimated for one in components], factor, np.nan)
-    unit = np.where([one.part == "ppm" for one in components], 2, ANGULAR[survey.kind[first]])
+    unit = np.where([one.part == "ppm" for one in components], 2, survey.kinds.angular[survey.kind[first]])
     columns = {
         **{name: column if name in estimate.by else labels(-1 + 0 * first, []) for name, column in names.items()},
         "part": labels(np.arange(len(first)), (one.part for one in components)),

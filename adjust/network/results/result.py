@@ -15,7 +15,7 @@ from scipy import sparse
 from adjust.arrays import Floats, Integers, Names, Sparse
 from adjust.core.statistics import ellipse
 from adjust.exceptions import InputError, suggest
-from adjust.network.model.kinds import AXES, KINDS, code
+from adjust.network.model.kinds import AXES, BUILT_IN, code
 from adjust.network.results.stored_covariance import Precision
 from adjust.network.results.variables import COVARIANCE, TABLES
 from adjust.outcome import Tabulated, attributes
@@ -115,7 +115,7 @@ class Result(Tabulated):
         values: dict[str, float] = {}
         if not np.isnan(line[:2]).any() and line[:2].any():
             for name in ("distance", "azimuth"):
-                value, (_, gradient) = KINDS[code(name)].function(np.zeros((2, 1)), line[:2, None])
+                value, (_, gradient) = BUILT_IN[code(name)].function(np.zeros((2, 1)), line[:2, None])
                 values[name] = float(value[0] % (2 * np.pi) if name == "azimuth" else value[0])
                 values[f"sigma_{name}"] = max((gradient.T @ covariance[:2, :2] @ gradient).item(), 0.0) ** 0.5
             axes = ellipse(covariance[0, 0], covariance[1, 1], covariance[0, 1])

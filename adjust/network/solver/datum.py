@@ -6,7 +6,6 @@ from adjust.arrays import Floats, Integers, Mask, Sparse, any_column
 from adjust.core.covariance import Datum
 from adjust.core.factor import independent_rows
 from adjust.exceptions import counted, listing
-from adjust.network.model.kinds import named
 from adjust.network.solver.equations import Equations
 
 MOTIONS = ("shift east", "shift north", "shift in height", "rotation", "scale", "tilt", "tilt", "scale")
@@ -22,10 +21,10 @@ class DatumDefect:
     def __init__(self, equations: Equations, design: Sparse) -> None:
         self._equations = equations
         survey, observed = equations.model.survey, equations.observed
-        present = np.bincount(survey.kind[equations.rows], minlength=len(named())) > 0
+        present = np.bincount(survey.kind[equations.rows], minlength=len(survey.kinds.named())) > 0
         # Only slope distances leave a tilt open, and only with zenith angles does a scale reach the heights.
-        self._motions = [0, 1, 2, 3, 4] + [5, 6] * bool(np.any(present & named("slope")))
-        self._motions += [7] * bool(np.any(present & named("zenith")))
+        self._motions = [0, 1, 2, 3, 4] + [5, 6] * bool(np.any(present & survey.kinds.named("slope")))
+        self._motions += [7] * bool(np.any(present & survey.kinds.named("zenith")))
         start = np.where(observed, equations.start, 0)
         self._centre = start.sum(axis=0) / np.maximum(observed.sum(axis=0), 1)
         self._extent = float(np.abs(np.where(observed, start - self._centre, 0)).max()) or 1.0
@@ -138,7 +137,9 @@ class DatumDefect:
         components = equations.observed & ~equations.free
         components[survey.floating, 2] = False
         fixed = any_column(components)
-        weighted = np.unique(survey.ends[0, equations.rows[named("coordinate")[survey.kind[equations.rows]]]])
+        weighted = np.unique(
+            survey.ends[0, equations.rows[survey.kinds.named("coordinate")[survey.kind[equations.rows]]]]
+        )
         groups = (
             ("fixed", ids[fixed & ~upstream]),
             ("weighted", ids[weighted]),

@@ -9,7 +9,6 @@ from adjust.arrays import Floats, Integers, Mask, Sparse, any_column
 from adjust.core.ordering import components
 from adjust.exceptions import InputError, SolveError, counted, listing
 from adjust.network.model import Model
-from adjust.network.model.kinds import ELECTRONIC, USES_AXIS, named
 from adjust.network.model.survey import Survey
 from adjust.network.solver.equations import Equations
 from adjust.network.solver.gauss_newton import Undetermined
@@ -52,14 +51,14 @@ def detached(survey: Survey, rows: Integers, axes: Mask) -> tuple[Mask, Mask, In
 
     Cut off means from all control or, in a free network, from its main part.
     """
-    rows = rows[any_column(USES_AXIS[:, axes])[survey.kind[rows]]]
+    rows = rows[any_column(survey.kinds.uses_axis[:, axes])[survey.kind[rows]]]
     members = np.zeros(len(survey.points) + 1, dtype=bool)
     members[survey.ends[:, rows]] = True
     members = members[:-1]
     if not len(rows):
         return members, members, np.zeros(len(members), dtype=int), False
     anchored = members & any_column(survey.points.fixed[:, axes])
-    anchored[survey.ends[0, rows[named("coordinate")[survey.kind[rows]]]]] = True
+    anchored[survey.ends[0, rows[survey.kinds.named("coordinate")[survey.kind[rows]]]]] = True
     part = _parts(survey, rows)
     sizes = np.bincount(part, members)
     kept = part[anchored]
@@ -178,7 +177,7 @@ def _loose_findings(
     for chosen, axes in ((in_plan, PLAN), (moving[:, 2] & ~in_plan, HEIGHT)):
         if not chosen.any():
             continue
-        rows = equations.rows[any_column(USES_AXIS[:, axes])[survey.kind[equations.rows]]]
+        rows = equations.rows[any_column(survey.kinds.uses_axis[:, axes])[survey.kind[equations.rows]]]
         part = np.arange(len(chosen)) if alone else _parts(survey, rows, chosen)
         groups, others = _groups(np.flatnonzero(chosen), part)
         for points in groups:
@@ -221,7 +220,7 @@ def _how_loose(survey: Survey, points: Integers, rows: Integers, motion: Floats 
         direction = (
             f" along azimuth {azimuth}°" if len(sizes) < 2 or sizes[1] < 1e-6 * sizes[0] else " in every direction"
         )
-    distances = ELECTRONIC[survey.kind[rows]]
+    distances = survey.kinds.electronic[survey.kind[rows]]
     if len(neighbours) == 1 and len(points) > 1 and distances.any():
         return (
             f"This part can swing about {neighbours[0]}. A distance from it to another determined point, or an angle "
@@ -263,7 +262,7 @@ def nominal_height(model: Model) -> float:
 def hold_floating_parts(model: Model, rows: Integers) -> Model:
     """Fix one height in each such part. The part's heights then serve the adjustment, and are not reported."""
     survey, points = model.survey, model.survey.points
-    stations = survey.ends[0, rows[named("zenith", "vector")[survey.kind[rows]]]]
+    stations = survey.ends[0, rows[survey.kinds.named("zenith", "vector")[survey.kind[rows]]]]
     if not len(stations):
         return model
     members, loose, part, controlled = detached(survey, rows, HEIGHT)
@@ -286,4 +285,4 @@ def hold_floating_parts(model: Model, rows: Integers) -> Model:
                 f" The readings are reduced as if at {height:,.0f} m; a rough height for one point replaces that."
             )
     points = replace(points, given=values, fixed=fixed)
-    return replace(model, survey=replace(survey, points=points, floating=chosen, warnings=[*survey.warnings, message]))
+    return replace(model, survey=replace(survey, points=points, floating=chosen), warnings=(*model.warnings, message))

@@ -10,7 +10,6 @@ from adjust.arrays import Integers, Mask, any_column
 from adjust.core.factor import TooManyDefects
 from adjust.exceptions import AdjustError, InputError, SolveError, listing
 from adjust.network.model import Model
-from adjust.network.model.kinds import named
 from adjust.network.solver import determinability
 from adjust.network.solver.determinability import HEIGHT, PLAN, Exclusion, hold_floating_parts
 from adjust.network.solver.equations import Equations
@@ -145,7 +144,7 @@ def _require_heights(equations: Equations) -> None:
     """On a grid, a horizontal distance is reduced from its height: 1 ppm for 6.4 m."""
     earth, survey = equations.model.earth, equations.model.survey
     if earth.projection and np.isnan(earth.reference_height):
-        points = np.unique(survey.ends[:2, equations.rows[named("distance")[survey.kind[equations.rows]]]])
+        points = np.unique(survey.ends[:2, equations.rows[survey.kinds.named("distance")[survey.kind[equations.rows]]]])
         lacking = points[np.isnan(equations.start[points, 2])]
         if len(lacking):
             raise InputError(

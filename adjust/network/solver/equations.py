@@ -11,7 +11,7 @@ from adjust.core.symbolic import compact
 from adjust.core.system import System
 from adjust.network.model import Model
 from adjust.network.model.errors import EVERYWHERE, ON_ONE_LINE, Basis, Effect
-from adjust.network.model.kinds import KINDS, USES_AXIS, KindModel
+from adjust.network.model.kinds import KindModel
 from adjust.network.model.observations import take
 from adjust.network.model.survey import Survey
 from adjust.progress import phase
@@ -56,7 +56,7 @@ class _Block:
 def observed_components(survey: Survey, rows: Integers) -> Mask:
     """Which coordinates the readings depend on."""
     observed = np.zeros((len(survey.points) + 1, 3), dtype=bool)
-    uses = USES_AXIS[survey.kind[rows]]
+    uses = survey.kinds.uses_axis[survey.kind[rows]]
     for axis in range(3):
         observed[survey.ends[:, rows[uses[:, axis]]], axis] = True
     return observed[:-1]
@@ -92,7 +92,7 @@ class Equations:
             self._lay_out()
 
     def _block(self, code: int, chosen: Mask, sets: Integers) -> _Block:
-        model, survey, kind = self.model, self.model.survey, KINDS[code]
+        model, survey, kind = self.model, self.model.survey, self.model.survey.kinds[code]
         own = self.rows[chosen]
         ends = survey.ends[:, own]
         terms = []

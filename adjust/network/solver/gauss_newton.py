@@ -16,7 +16,6 @@ from adjust.core.statistics import settled_variance_factor
 from adjust.core.symbolic import Analysis
 from adjust.core.system import reading_redundancy
 from adjust.exceptions import SolveError, listing
-from adjust.network.model.kinds import ANGULAR
 from adjust.network.solver.datum import DatumDefect
 from adjust.network.solver.equations import Equations, Linearisation
 from adjust.network.solver.groups import Groups
@@ -228,7 +227,7 @@ class Solver:
         worst = np.argsort(-sizes)[:5]
         lines = [
             f"  {survey.observations.describe(row)}: "
-            + (f"{np.degrees(value):+.4f}°" if ANGULAR[survey.kind[row]] else f"{value:+.3f} m")
+            + (f"{np.degrees(value):+.4f}°" if survey.kinds.angular[survey.kind[row]] else f"{value:+.3f} m")
             for row, value in zip(equations.rows[worst], misclosures[worst], strict=True)
         ]
         return Divergence(

@@ -10,20 +10,16 @@ from adjust.arrays import Floats, Integers, Sparse, any_column, number_rows
 from adjust.core.symbolic import compact
 from adjust.network.model.control import Control
 from adjust.network.model.errors import Sources
-from adjust.network.model.kinds import KINDS, USES_AXIS, named
 from adjust.network.model.survey import Survey
 from adjust.network.solver.equations import Equations
-
-# The place of each kind among the components of its group, or −1 for a reading that stands alone.
-SLOT = np.array([max(axes.find(kind.component or "-") for axes in ("enh", "xyz")) for kind in KINDS])
 
 
 def compound_readings(survey: Survey, rows: Integers) -> Integers:
     """For each vector and observed position, the places of its three components among `rows`, or −1."""
-    places = np.flatnonzero(named("vector", "coordinate")[survey.kind[rows]])
+    places = np.flatnonzero(survey.kinds.named("vector", "coordinate")[survey.kind[rows]])
     own, observations = rows[places], survey.observations
     key = number_rows(observations.file.codes[own], observations.line[own], *survey.ends[:2, own])[0]
-    slot = SLOT[survey.kind[own]]
+    slot = survey.kinds.slot[survey.kind[own]]
     # One line of XML can hold the same vector twice.
     turn = pd.Series(key).groupby(3 * key + slot).cumcount().to_numpy()
     group, first = number_rows(key, turn)
@@ -46,7 +42,7 @@ class Groups:
         number[self.points] = np.arange(len(self.points))
         at = number[survey.ends[:, rows]]
         end, reading = np.nonzero(at >= 0)
-        acts = any_column(self.held[at[end, reading]] & USES_AXIS[survey.kind[rows[reading]]])
+        acts = any_column(self.held[at[end, reading]] & survey.kinds.uses_axis[survey.kind[rows[reading]]])
         self._touching = np.unique(reading[acts])
         group, slot = np.nonzero(self.readings >= 0)
         own = self.readings[group, slot]

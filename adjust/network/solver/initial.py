@@ -7,7 +7,7 @@ import numpy as np
 from adjust.arrays import Floats, Integers, Mask, any_column
 from adjust.exceptions import InputError, listing
 from adjust.network.model import Model
-from adjust.network.model.kinds import ANGULAR, AXES, ELECTRONIC, GEOCENTRIC, KINDS, code, named
+from adjust.network.model.kinds import AXES, code
 from adjust.network.model.reductions import check_grid
 from adjust.network.solver.determinability import HEIGHT, PLAN, Exclusion, nominal_height, subject
 from adjust.network.solver.equations import Equations, observed_components
@@ -27,9 +27,9 @@ class Approximation:
 def approximate(model: Model, rows: Integers) -> Approximation:
     survey = model.survey
     given = survey.points.given.copy()
-    is_position = named("coordinate")[survey.kind[rows]]
+    is_position = survey.kinds.named("coordinate")[survey.kind[rows]]
     positions = rows[is_position]
-    cells = survey.ends[0, positions], np.array([kind.axes[0] for kind in KINDS])[survey.kind[positions]]
+    cells = survey.ends[0, positions], np.array([kind.axes[0] for kind in survey.kinds])[survey.kind[positions]]
     given[cells] = np.where(np.isnan(given[cells]), survey.value[positions], given[cells])
     needed = observed_components(survey, rows)
     known = needed & ~np.isnan(given)
@@ -56,7 +56,11 @@ def approximate(model: Model, rows: Integers) -> Approximation:
             readings = Readings(kind, station, target, back, value, sigma, hi, ht, survey.orientation[lines])
             start = start_values(coordinates, readings)
         coordinates, mirrored = start.coordinates.copy(), start.mirrored
-        if needed[:, 2].any() and not known[:, 2].any() and np.any(named("slope", "zenith", "vector")[kind]):
+        if (
+            needed[:, 2].any()
+            and not known[:, 2].any()
+            and np.any(survey.kinds.named("slope", "zenith", "vector")[kind])
+        ):
             coordinates[:, 2] += _height_shift(model, coordinates[needed[:, 2], 2])
         for flip in start.flips:
             if not np.isnan(coordinates[flip.points, :2]).any():
@@ -92,7 +96,9 @@ def misplaced(equations: Equations) -> Mask:
     survey, rows = equations.model.survey, equations.rows
     kind, ends, points = survey.kind[rows], survey.ends[:, rows], survey.points
     misclosures = equations.linearise(equations.initial_state()).residuals
-    gross = (ANGULAR | ELECTRONIC)[kind] & ~(np.abs(misclosures) < 0.1 * np.where(ANGULAR[kind], 1, survey.value[rows]))
+    gross = (survey.kinds.angular | survey.kinds.electronic)[kind] & ~(
+        np.abs(misclosures) < 0.1 * np.where(survey.kinds.angular[kind], 1, survey.value[rows])
+    )
     approximate = equations.free & ~np.isnan(points.given) & np.isnan(points.sigma)
     # Each point's share of gross readings. The extra last entry stands for an absent end.
     bad, all_ = (
@@ -109,13 +115,13 @@ def _on_grid(model: Model, rows: Integers, origin: Floats) -> tuple[Integers, Fl
     """Kinds and values, with geocentric vectors and true azimuths turned to the grid at the origin."""
     survey, projection = model.survey, model.earth.projection
     kind, value = survey.kind[rows].astype(int), survey.value[rows]
-    if projection is None or not np.any((GEOCENTRIC | named("azimuth"))[kind]):
+    if projection is None or not np.any((survey.kinds.geocentric | survey.kinds.named("azimuth"))[kind]):
         return kind, value
     axes = projection.grid_axes(origin[None, :2])[0]
-    vectors = np.flatnonzero(GEOCENTRIC[kind]).reshape(-1, 3)
+    vectors = np.flatnonzero(survey.kinds.geocentric[kind]).reshape(-1, 3)
     kind[vectors] = [code("vector", axis) for axis in AXES]
     value[vectors] = value[vectors] @ np.linalg.inv(axes)
     if model.earth.true_azimuths:
         east, north, _ = projection.horizons(origin[None, :2])[1][0] @ axes[1]
-        value[named("azimuth")[kind]] -= np.arctan2(east, north)
+        value[survey.kinds.named("azimuth")[kind]] -= np.arctan2(east, north)
     return kind, value

@@ -5,7 +5,6 @@ import pandas as pd
 
 from adjust.arrays import Integers, any_column
 from adjust.exceptions import SolveError
-from adjust.network.model.kinds import USES_AXIS
 from adjust.network.model.survey import Survey
 from adjust.network.solver.determinability import Exclusion
 from adjust.tables.labels import labels
@@ -24,7 +23,7 @@ class Selection:
         survey, before = self._survey, len(self.rows)
         for finding in findings:
             touched = np.isin(survey.ends[:, self.rows], finding.points).any(axis=0)
-            touched &= any_column(USES_AXIS[:, finding.axes])[survey.kind[self.rows]]
+            touched &= any_column(survey.kinds.uses_axis[:, finding.axes])[survey.kind[self.rows]]
             self._reasons.append(f"point left out: {finding.reason}")
             self._reason[self.rows[touched]] = len(self._reasons) - 1
             self.rows = self.rows[~touched]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from adjust.arrays import Floats, Integers, Mask
-from adjust.network.model.kinds import KINDS
+from adjust.network.model.kinds import BUILT_IN
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Readings:
 
     def of(self, name: str, component: str = "") -> "Readings":
         """The rows of one kind."""
-        matches = np.array([(kind.name, kind.component) == (name, component) for kind in KINDS])
+        matches = np.array([(kind.name, kind.component) == (name, component) for kind in BUILT_IN])
         return self.take(np.flatnonzero(matches[self.kind]))
 
     def ends(self) -> Integers:
@@ -41,7 +41,7 @@ class Readings:
 
     def axes(self) -> Mask:
         """The axes that each row depends on, of shape (rows, 3)."""
-        uses: Mask = np.array([[axis in kind.axes for axis in range(3)] for kind in KINDS])[self.kind]
+        uses: Mask = np.array([[axis in kind.axes for axis in range(3)] for kind in BUILT_IN])[self.kind]
         return uses
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from adjust.arrays import Floats, Integers, Mask, distinct, wrap
 from adjust.core.ordering import components
-from adjust.network.model.kinds import KINDS, code
+from adjust.network.model.kinds import BUILT_IN, code
 from adjust.network.start.beam import branch
 from adjust.network.start.graph import Lookup, median_angles
 from adjust.network.start.records import Readings
@@ -104,7 +104,7 @@ class _Group:
         self.size = int(self.unknown.sum())
         self.column = np.full(self.known.shape, self.size)
         self.column[self.unknown] = np.arange(self.size)
-        self.is_length = np.array([kind.quantity == "length" for kind in KINDS])[readings.kind]
+        self.is_length = np.array([kind.quantity == "length" for kind in BUILT_IN])[readings.kind]
         extents = np.nan_to_num(np.fmax.reduce(self.known) - np.fmin.reduce(self.known))
         self.reach = max(float(np.abs(readings.value[self.is_length]).max(initial=0)), *extents, 1e-3)
         # Every misfit becomes a share of the group's size, whatever its sigma: even weights give
@@ -121,7 +121,7 @@ class _Group:
         misfit = np.empty((count, len(readings.kind)))
         jacobian = np.zeros((*misfit.shape, self.size + 1))
         for index in distinct(readings.kind):
-            kind, rows = KINDS[index], np.flatnonzero(readings.kind == index)
+            kind, rows = BUILT_IN[index], np.flatnonzero(readings.kind == index)
             axes, ends = list(kind.axes), self.ends[: len(kind.ends), rows]
             positions = [trials[:, end] for end in ends]
             if kind.mounted:

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from adjust.arrays import Floats, Mask
-from adjust.exceptions import InputError, Problems
-from adjust.network.model.kinds import AXES, KINDS, USES_AXIS
+from adjust.exceptions import InputError, Log
+from adjust.network.model.kinds import AXES, BUILT_IN
 from adjust.network.model.settings import Settings, parse_settings
 from adjust.network.results.result import Result
 from adjust.network.upstream import crs_code, readings_of
@@ -41,7 +41,7 @@ class Epoch:
                 for end in ("from", "to", "back")
             ]
         )
-        for kind, uses in zip(KINDS, USES_AXIS, strict=True):
+        for kind, uses in zip(BUILT_IN, BUILT_IN.uses_axis, strict=True):
             if kind.name in self.kinds:
                 rows = used["kind"] == kind.name
                 if kind.component:
@@ -91,7 +91,7 @@ class Epoch:
 
     @cached_property
     def settings(self) -> Settings:
-        return parse_settings(self.result._record["settings"], Problems())
+        return parse_settings(self.result._record["settings"], Log())
 
 
 def check_pair(first: Epoch, second: Epoch, compared: Mask) -> list[str]:

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 import adjust
-from adjust.network.model.kinds import KINDS
+from adjust.network.model.kinds import BUILT_IN
 from adjust.network.solver.equations import Equations
 from adjust.network.solver.initial import approximate
 from tests.textbook import SI, jacobian, observe, point_table
 
 
-@pytest.mark.parametrize("kind", KINDS, ids=lambda kind: kind.name + kind.component)
+@pytest.mark.parametrize("kind", BUILT_IN, ids=lambda kind: kind.name + kind.component)
 def test_gradient(kind):
     random = np.random.default_rng(0)
     shape = (len(kind.ends), len(kind.axes), 1)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial import Delaunay, KDTree
 
-from adjust.network.model.kinds import KINDS, code
+from adjust.network.model.kinds import BUILT_IN, code
 from adjust.network.start import Readings, start_values
 
 
@@ -17,7 +17,7 @@ def observe(truth, seed=0, **sights):
         count, raised = len(rows), name in ("slope", "zenith")
         columns = []
         for component in "enh" if name == "vector" else [""]:
-            kind = KINDS[code(name, component)]
+            kind = BUILT_IN[code(name, component)]
             hi, ht = np.full(count, 1.6 * raised), np.full(count, 1.3 * raised)
             ends = [truth[points].T.copy() for points in rows.T]
             ends[0][2] += hi

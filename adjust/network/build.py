@@ -1,0 +1,73 @@
+"""From what the readers have gathered to a checked model."""
+
+import hashlib
+from dataclasses import replace
+
+import numpy as np
+
+from adjust.core.threads import one_thread
+from adjust.exceptions import NO_ATMOSPHERE, NO_SIGMA
+from adjust.network.input.content import Content
+from adjust.network.input.observation_table import add_correlations
+from adjust.network.model import Model
+from adjust.network.model.control import Control
+from adjust.network.model.errors import errors_of
+from adjust.network.model.observations import Observations
+from adjust.network.model.points import Points
+from adjust.network.model.reductions import earth_of
+from adjust.network.model.settings import Settings
+from adjust.network.model.survey import Survey, prepare
+from adjust.network.results.result import Result
+from adjust.network.upstream import adopt_control
+
+
+def checked_content(content: Content, settings: Settings) -> Content:
+    """The same content as one table of points and one of observations, each free of faults of its own."""
+    log = content.log
+    points = Points.concatenate(content.points).merged(log)
+    observations = Observations.concatenate(content.observations)
+    if not len(observations) and not log.found:
+        log.refuse("there are no observations", list(content.checksums)[-1] if content.checksums else None)
+    observations.check(log)
+    if content.correlations is not None:
+        observations = add_correlations(observations, content.correlations, settings)
+    log.raise_any()
+    return replace(content, points=[points], observations=[observations], correlations=None)
+
+
+def build_model(content: Content, settings: Settings, *, unfinished: bool = False) -> Model:
+    """The model of checked content. If it is `unfinished`, it may lack its sigmas and `atmosphere`."""
+    log = content.log.copy()
+    survey = prepare(content.points[0], content.observations[0], settings, log)
+    gaps = [fault for fault in log.found if unfinished and fault.code in (NO_SIGMA, NO_ATMOSPHERE)]
+    log.found = [fault for fault in log.found if fault not in gaps]
+    log.raise_any()
+    sources, parameters = errors_of(survey, log)
+    lineage, control = [_fingerprint(survey)], Control.none()
+    if isinstance(content.control, Result):
+        with one_thread():
+            points, control = adopt_control(content.control, survey, lineage[0], sources, log)
+        survey = replace(survey, points=points)
+        lineage += content.control._record["lineage"]
+    earth = earth_of(survey, log)
+    log.raise_any()
+    return Model(
+        survey,
+        earth,
+        sources,
+        parameters,
+        control,
+        warnings=tuple(log.warnings),
+        notes=tuple(log.notes),
+        lineage=tuple(lineage),
+        gaps=tuple(gaps),
+    )
+
+
+def _fingerprint(survey: Survey) -> str:
+    """Identifies a job's own errors by its readings, whatever the files are called and however the rows are ordered."""
+    digest = hashlib.sha256()
+    for column in (survey.value, survey.sigma):
+        digest.update(np.sort(column).tobytes())
+    digest.update("\0".join(sorted(survey.points.id.tolist())).encode(errors="replace"))
+    return digest.hexdigest()[:32]
