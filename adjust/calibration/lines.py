@@ -9,6 +9,7 @@ import numpy as np
 from adjust.arrays import Floats, Integers, number_rows
 from adjust.calibration.baseline import Pillars
 from adjust.exceptions import Log, counted, listing
+from adjust.network.model.error_terms import proportional
 from adjust.network.model.errors import Sources
 from adjust.network.model.reductions import RADIUS
 from adjust.network.model.survey import Survey
@@ -57,7 +58,7 @@ class Lines:
             if isinstance(effect.basis, tuple):
                 basis = (2 * effect.basis[0] - 1) * sight[effect.basis[1], rows]
             else:
-                basis = (computed * gain)[line] if effect.basis == "computed" else np.ones(len(rows))
+                basis = (computed * gain)[line] if effect.basis is proportional else np.ones(len(rows))
             np.add.at(effects, (line, effect.error[used]), basis * effect.factor[used])
         return np.asarray(effects * (gain / np.bincount(self.line))[:, None])
 

@@ -1,7 +1,7 @@
 """The shared errors and estimated errors of a survey, as effects on its readings."""
 
 from dataclasses import dataclass, field
-from typing import Literal, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -9,11 +9,13 @@ from adjust.arrays import Floats, Integers, Mask, any_column, number_rows
 from adjust.exceptions import Log, listing
 from adjust.network.model import atmosphere
 from adjust.network.model.certificate import SCALE
+from adjust.network.model.error_terms import ERRORS, INSTRUMENT_ERRORS, Column, constant, proportional
+from adjust.network.model.error_terms import quantity_of as quantity_of
 from adjust.network.model.settings import Shared
 from adjust.network.model.survey import Survey, weather_of
 
-# What an effect's factor multiplies: 1, the computed value, the bend of a ray, or the gradient at (end, axis).
-Basis: TypeAlias = Literal["one", "computed", "bend"] | tuple[int, int]
+# What an effect's factor multiplies: a column, or the gradient at (end, axis).
+Basis: TypeAlias = Column | tuple[int, int]
 # In place of a source's point: it has none, or it belongs to the readings of one line.
 EVERYWHERE, ON_ONE_LINE = -1, -2
 
@@ -73,29 +75,28 @@ def _effect(rows: Integers, error: int, factor: Floats | float, basis: Basis) ->
 def errors_of(survey: Survey, log: Log, place: str = "field") -> tuple[Sources, list[Parameter]]:
     """An instrument's weather sensors are the same only within one `place`: a laboratory has its own."""
     sources, parameters = Sources(), list[Parameter]()
-    electronic = survey.kinds.electronic[survey.kind]
     for number, (name, instrument) in enumerate(survey.instruments.items()):
-        rows = np.flatnonzero(electronic & (survey.instrument == number))
-        if not len(rows):
-            if instrument.estimate:
-                survey.settings.refuse(log, ("instruments", name, "estimate"), "it measured no distance")
-            continue
-        errors: tuple[tuple[str, float, Basis, str], ...] = (
-            ("additive", instrument.additive_sigma, "one", "m"),
-            ("scale", instrument.scale_sigma, "computed", "1"),
-        )
-        for error, sigma, basis, unit in errors:
-            if error in instrument.estimate:
-                parameters.append(Parameter(f"{name}.{error}_error", unit, _effect(rows, 0, 1.0, basis), sigma))
-            elif sigma:
+        own = survey.instrument == number
+        for error, term in INSTRUMENT_ERRORS.items():
+            sigma = getattr(instrument, f"{error}_sigma")
+            rows = np.flatnonzero(own & term.rows(survey))
+            if error in instrument.estimate and not len(rows):
+                survey.settings.refuse(log, ("instruments", name, "estimate"), f"it measured no {term.reading}")
+            elif error in instrument.estimate:
+                parameters.append(
+                    Parameter(f"{name}.{error}_error", term.unit, _effect(rows, 0, 1.0, term.column), sigma)
+                )
+            elif sigma and len(rows):
                 source = sources.single(f"{name}.{error}", instrument.serial and f"serial {instrument.serial}/{error}")
-                sources.effects.append(_effect(rows, source, sigma, basis))
-        _add_sensors(survey, sources, name, rows, place, log)
-        if name in survey.settings.certificates:
-            _add_certificate(survey, sources, name, rows)
+                sources.effects.append(_effect(rows, source, sigma, term.column))
+        if len(distances := np.flatnonzero(own & survey.kinds.electronic[survey.kind])):
+            _add_sensors(survey, sources, name, distances, place, log)
+            if name in survey.settings.certificates:
+                _add_certificate(survey, sources, name, distances)
     if survey.settings.refraction == "estimate":
-        zeniths = np.flatnonzero(survey.kinds.named("zenith")[survey.kind])
-        parameters.append(Parameter("refraction", "1", _effect(zeniths, 0, 1.0, "bend"), 0.0))
+        term = ERRORS["refraction"]
+        effect = _effect(np.flatnonzero(term.rows(survey)), 0, 1.0, term.column)
+        parameters.append(Parameter(term.name, term.unit, effect, 0.0))
     for name, shared in survey.settings.shared.items():
         _add_shared(survey, sources, name, shared, log)
     _add_setups(survey, sources, log)
@@ -110,17 +111,15 @@ def _add_certificate(survey: Survey, sources: Sources, name: str, rows: Integers
     terms = certificate.terms(survey.observations.value[rows])[:, ~relative]
     for loadings, identity, source in zip(errors.loadings.T, errors.identities, errors.names, strict=True):
         if loadings[~relative].any():
-            sources.effects.append(_effect(rows, sources.single(source, identity), terms @ loadings[~relative], "one"))
+            sources.effects.append(
+                _effect(rows, sources.single(source, identity), terms @ loadings[~relative], constant)
+            )
         if loadings[relative].any():
-            sources.effects.append(_effect(rows, sources.single(source, identity), loadings[relative], "computed"))
-    drifts: tuple[tuple[str, float, Basis], ...] = (
-        ("additive_drift", instrument.additive_drift_sigma, "one"),
-        ("scale_drift", instrument.scale_drift_sigma, "computed"),
-    )
-    for word, sigma, basis in drifts:
+            sources.effects.append(_effect(rows, sources.single(source, identity), loadings[relative], proportional))
+    for error, sigma in (("additive", instrument.additive_drift_sigma), ("scale", instrument.scale_drift_sigma)):
         if sigma:
-            drift = sources.single(f"{name}.{word}", f"job {certificate.identity}/{word}")
-            sources.effects.append(_effect(rows, drift, sigma, basis))
+            drift = sources.single(f"{name}.{error}_drift", f"job {certificate.identity}/{error}_drift")
+            sources.effects.append(_effect(rows, drift, sigma, ERRORS[error].column))
 
 
 def _add_sensors(survey: Survey, sources: Sources, name: str, rows: Integers, place: str, log: Log) -> None:
@@ -138,7 +137,7 @@ def _add_sensors(survey: Survey, sources: Sources, name: str, rows: Integers, pl
         weather = np.where(np.isnan(weather), np.array(atmosphere.USUAL_WEATHER)[:, None], weather)
         factor = sigma * atmosphere.sensitivity(d or atmosphere.USUAL_D, weather, sensor)
         source = sources.single(f"{name}.{word}", instrument.serial and f"serial {instrument.serial}/{place} {word}")
-        sources.effects.append(_effect(rows, source, factor, "computed"))
+        sources.effects.append(_effect(rows, source, factor, proportional))
 
 
 def _add_shared(survey: Survey, sources: Sources, name: str, shared: Shared, log: Log) -> None:
@@ -154,12 +153,8 @@ def _add_shared(survey: Survey, sources: Sources, name: str, shared: Shared, log
             survey.settings.refuse(log, (*path, "where"), f"no observation has {column} {listing(idle)}")
             return
         chosen &= np.any(matches, axis=0)
-    size, quantity = shared.additive_sigma or (0.0, "length")
-    errors: tuple[tuple[str, float | None, str, Basis], ...] = (
-        ("additive", size, quantity, "one"),
-        ("scale", shared.scale_sigma, "length", "computed"),
-    )
-    for error, sigma, quantity, basis in errors:
+    size, dimension = shared.additive_sigma or (0.0, "length")
+    for error, sigma, quantity in (("additive", size, dimension), ("scale", shared.scale_sigma, "length")):
         if not sigma:
             continue
         # Without a stated kind, a length means distances. Angles have no such default.
@@ -169,13 +164,13 @@ def _add_shared(survey: Survey, sources: Sources, name: str, shared: Shared, log
             else survey.kinds.electronic & (quantity == "length")
         )
         rows = np.flatnonzero(chosen & kinds[survey.kind])
-        if basis == "computed":
+        if error == "scale":
             rows = rows[~survey.kinds.named("coordinate")[survey.kind[rows]]]
         if not len(rows):
             cause = "it reaches no observation. It applies to distances, unless `where` names another kind"
             survey.settings.refuse(log, (*path, f"{error}_sigma"), cause)
         source = sources.single(f"{name}.{error}", shared.id and f"id {shared.id}/{error}")
-        sources.effects.append(_effect(rows, source, sigma, basis))
+        sources.effects.append(_effect(rows, source, sigma, ERRORS[error].column))
 
 
 def _matches(survey: Survey, column: str, value: str) -> Mask:

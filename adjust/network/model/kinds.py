@@ -98,10 +98,21 @@ class KindModel:
     component: str = ""
     # The function takes one more argument: that geocentric axis, as seen from the line.
     geocentric: bool = False
+    # The `adjust.Kind` that it was made from.
+    origin: object = None
 
     @property
     def column(self) -> str:
         return self.header or self.name
+
+    @property
+    def spatial(self) -> bool:
+        """Whether it is a sight in three dimensions, which the earth's curvature changes."""
+        return len(self.axes) == 3 and self.reduction == "horizon" and not self.geocentric
+
+    @property
+    def from_north(self) -> bool:
+        return self.clockwise and "rotation" not in self.leaves_open
 
 
 _DISTANCE: dict[str, Any] = {"quantity": "length", "sigma_keys": (("distance_sigma", 1.0),), "electronic": True}

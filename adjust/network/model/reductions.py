@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from adjust.arrays import Floats, Integers, any_column, wrap
-from adjust.exceptions import Log, SolveError
+from adjust.exceptions import Log, SolveError, listing
 from adjust.network.model.kinds import KindModel
 from adjust.network.model.projection import Projection
 from adjust.network.model.survey import Survey
@@ -39,8 +39,8 @@ class Earth:
 def earth_of(survey: Survey, log: Log) -> Earth:
     """The earth that the settings describe."""
     settings, points = survey.settings, survey.points
-    present = np.bincount(survey.kind, minlength=len(survey.kinds.geocentric)) > 0
-    zeniths = bool(np.any(present & survey.kinds.named("zenith")))
+    kinds = survey.kinds.among(survey.kind)
+    zeniths = any(kind.vertical for kind in kinds)
     refraction = settings.refraction
     if refraction is None:
         refraction = USUAL_REFRACTION if settings.curvature else 0.0
@@ -48,6 +48,9 @@ def earth_of(survey: Survey, log: Log) -> Earth:
             log.note(f"Zenith angles are reduced for curvature, and for refraction with k = {refraction}.")
     elif refraction == "estimate" and not zeniths:
         settings.refuse(log, ("refraction",), "it cannot be estimated without zenith angles")
+    bent = [kind.name for kind in kinds if kind in survey.kinds.own and kind.quantity == "angle" and kind.spatial]
+    if bent and refraction:
+        log.note(f"Readings of your own kind {listing(bent)} are not reduced for refraction.")
     reference_height = settings.metres(settings.reference_height)
     if not settings.curvature and (settings.crs or settings.reference_height):
         settings.refuse(log, ("curvature",), "a flat earth cannot have a crs or a reference_height")
@@ -72,9 +75,9 @@ def earth_of(survey: Survey, log: Log) -> Earth:
                 "Heights are orthometric and no geoid is given, so it is taken as 0. "
                 "Each 6.4 m of geoid height changes the scale by 1 ppm."
             )
-        if settings.azimuths is None and np.any(present & survey.kinds.named("azimuth")):
+        if settings.azimuths is None and any(kind.from_north for kind in kinds):
             log.note('Azimuths are taken from true north; set azimuths = "grid" if they are bearings.')
-        if np.any(present & survey.kinds.named("vector") & ~survey.kinds.geocentric):
+        if any(kind.name == "vector" and not kind.geocentric for kind in kinds):
             log.warn(
                 "Vectors de, dn, dh are taken as differences of grid coordinates, and are not reduced. Give a GNSS "
                 "baseline as geocentric dx, dy, dz."
@@ -160,33 +163,40 @@ class Scene:
     def corrections(self, kind: KindModel, ends: Integers, hi: Floats, ht: Floats, flat: Floats) -> dict[str, Floats]:
         """What takes readings of one kind to the flat model, whose values are `flat`."""
         earth, corrections = self.earth, {}
-        if kind.name == "zenith" and earth.refraction:
-            corrections["refraction"] = -earth.refraction * self.bend(ends)
+
+        def to_flat(exact: Floats) -> Floats:
+            return wrap(flat - exact) if kind.quantity == "angle" else flat - exact
+
+        if kind.vertical and earth.refraction:
+            corrections["refraction"] = -kind.vertical * earth.refraction * self.bend(ends)
         if earth.projection is None:
-            if earth.curvature and kind.name in ("slope", "zenith"):
-                heights = self.coordinates[ends[:2], 2]
-                level = heights.mean(axis=0) if np.isnan(earth.reference_height) else earth.reference_height
-                corrections["earth"] = flat - self._on_sphere(kind, ends, heights[0] + hi, heights[1] + ht, level)
-        elif kind.name == "level":
+            if earth.curvature and kind.spatial:
+                heights = self.coordinates[:, 2]
+                level = heights[ends[:2]].mean(axis=0) if np.isnan(earth.reference_height) else earth.reference_height
+                corrections["earth"] = to_flat(self._on_sphere(kind, ends, heights, hi, ht, level))
+        elif kind.reduction == "geoid":
             if not earth.orthometric and earth.geoid.any():
                 corrections["earth"] = earth.geoid[ends[1]] - earth.geoid[ends[0]]
         elif (exact := self._exact(kind, ends, hi, ht)) is not None:
-            if kind.name == "distance":
+            if kind.reduction == "arc":
                 corrections["earth"] = -flat * self._distance_height(ends) / RADIUS
-            elif kind.name in ("slope", "zenith"):
-                corrections["earth"] = flat - self._on_sphere(
-                    kind, ends, self._height[ends[0]] + hi, self._height[ends[1]] + ht, 0.0
-                )
-            total = wrap(flat - exact) if kind.quantity == "angle" else flat - exact
-            corrections["grid"] = total - corrections.get("earth", 0.0)
+            elif kind.spatial:
+                corrections["earth"] = to_flat(self._on_sphere(kind, ends, self._height, hi, ht, 0.0))
+            corrections["grid"] = to_flat(exact) - corrections.get("earth", 0.0)
         return corrections
 
-    def _on_sphere(self, kind: KindModel, ends: Integers, start: Floats, end: Floats, level: Floats | float) -> Floats:
-        """A slope distance or zenith angle between two heights, where plan distances are arcs at `level`."""
-        central = self._plan_length(ends) / (RADIUS + level)
-        ahead = (RADIUS + end) * np.sin(central)
-        up = end - start - 2 * (RADIUS + end) * np.sin(central / 2) ** 2
-        return np.asarray(np.hypot(ahead, up) if kind.name == "slope" else np.arctan2(ahead, up))
+    def _on_sphere(
+        self, kind: KindModel, ends: Integers, heights: Floats, hi: Floats, ht: Floats, level: Floats | float
+    ) -> Floats:
+        """The reading in the station's horizon on a sphere, on which plan distances are arcs at the height `level`."""
+        seen = []
+        for target in ends[1 : len(kind.ends)]:
+            east, north = (self.coordinates[target, axis] - self.coordinates[ends[0], axis] for axis in range(2))
+            central, height = np.hypot(east, north) / (RADIUS + level), heights[target] + ht
+            stretch = (RADIUS + height) / (RADIUS + level) * np.sinc(central / np.pi)
+            up = height - (heights[ends[0]] + hi) - 2 * (RADIUS + height) * np.sin(central / 2) ** 2
+            seen.append(np.stack([east * stretch, north * stretch, up]))
+        return kind.function(np.zeros_like(seen[0]), *seen)[0]
 
     def _distance_height(self, ends: Integers) -> Floats:
         """The ellipsoidal height of horizontal distances."""
@@ -202,12 +212,12 @@ class Scene:
     def _exact(self, kind: KindModel, ends: Integers, hi: Floats, ht: Floats) -> Floats | None:
         """The reading from geocentric positions, or None for one that is on the grid already."""
         station, target, back = ends
-        if kind.name == "distance":
+        if kind.reduction == "arc":
             height = self._distance_height(ends)
             chord = np.linalg.norm(self._line(station, target, height, height), axis=1)
             arc: Floats = 2 * (RADIUS + height) * np.arcsin(np.minimum(chord / (2 * (RADIUS + height)), 1))
             return arc
-        if (kind.component and not kind.geocentric) or (kind.name == "azimuth" and not self.earth.true_azimuths):
+        if kind.reduction == "grid" or (kind.from_north and not self.earth.true_azimuths):
             return None
         lines = [
             self._line(station, end, self._height[station] + hi, self._height[end] + ht)

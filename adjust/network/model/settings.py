@@ -10,7 +10,9 @@ from adjust import units
 from adjust.exceptions import InputError, Log, suggest
 from adjust.keys import Keys, Locator, Parser, choice, file_name, key, number, parse_keys, text, truth
 from adjust.network.model.columns import CORRELATIONS, OBSERVATIONS, POINTS
+from adjust.network.model.error_terms import INSTRUMENT_ERRORS
 from adjust.network.model.kinds import BUILT_IN, Kinds
+from adjust.network.model.user_kinds import kinds_of
 from adjust.tables.headers import IGNORE
 
 if TYPE_CHECKING:
@@ -62,7 +64,7 @@ def _estimates(value: Any) -> tuple[str, ...]:
     words = value.replace(",", " ").split() if isinstance(value, str) else value
     if not isinstance(words, list | tuple):
         raise ValueError(f'expected a list such as ["additive"], found {value!r}')
-    return tuple(dict.fromkeys(choice("additive", "scale")(word) for word in words))
+    return tuple(dict.fromkeys(choice(*INSTRUMENT_ERRORS)(word) for word in words))
 
 
 def _selection(value: Any) -> dict[str, tuple[str, ...]]:
@@ -224,4 +226,10 @@ class Settings(Keys):
 def parse_settings(
     given: Mapping[str, Any], log: Log, locate: Locator | None = None, also: tuple[str, ...] = ()
 ) -> Settings:
-    return parse_keys(Settings, given, log, locate, also)
+    """Beside a project's keys, a caller may give `kinds`. They are functions, so they are no part of `given`."""
+    keys = {key: value for key, value in given.items() if key != "kinds"}
+    settings = parse_keys(Settings, keys, log, locate, also)
+    try:
+        return replace(settings, kinds=kinds_of(given.get("kinds")))
+    except InputError as error:
+        raise settings.error(("kinds",), str(error)) from None

@@ -56,7 +56,11 @@ def _distorted(adjustment: "Adjustment") -> bool:
     explains that as well as a wrong unit does.
     """
     survey, rows = adjustment.solver.equations.model.survey, adjustment.solver.equations.rows
-    lengths = np.abs(survey.value[rows[survey.kinds.named("distance", "slope", "level", "vector")[survey.kind[rows]]]])
+    lengths = np.abs(
+        survey.value[
+            rows[survey.kinds.having(lambda kind: kind.quantity == "length" and len(kind.ends) > 1)[survey.kind[rows]]]
+        ]
+    )
     usual = np.where(survey.kinds.angular[survey.kind[rows]], 1, np.median(lengths) if len(lengths) else np.inf)
     return bool(np.any(np.abs(adjustment.solution.linearisation.residuals) > usual / 100))
 

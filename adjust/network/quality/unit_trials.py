@@ -60,7 +60,7 @@ def _against_coordinates(survey: Survey) -> list[str]:
     """A piece may hold too little control to show a scale. The given coordinates show it anywhere."""
     rows = np.flatnonzero(survey.kinds.electronic[survey.kind])
     line = survey.points.given[survey.ends[1, rows]] - survey.points.given[survey.ends[0, rows]]
-    up = np.where(survey.kinds.named("slope")[survey.kind[rows]], np.nan_to_num(line[:, 2]), 0)
+    up = np.where(survey.kinds.uses_axis[survey.kind[rows], 2], np.nan_to_num(line[:, 2]), 0)
     ratios = np.hypot(np.hypot(line[:, 0], line[:, 1]), up) / survey.value[rows]
     ratios = ratios[~np.isnan(ratios)]
     return [

@@ -257,7 +257,9 @@ def _relief(adjustment: Adjustment) -> list[str]:
     """With no reference height each line is horizontal at its own height, and no single plane fits them all."""
     equations = adjustment.solver.equations
     earth, survey = equations.model.earth, equations.model.survey
-    rows = equations.rows[survey.kinds.named("slope")[survey.kind[equations.rows]]]
+    rows = equations.rows[
+        survey.kinds.having(lambda kind: kind.spatial and kind.quantity == "length")[survey.kind[equations.rows]]
+    ]
     if not len(rows) or earth.projection or not earth.curvature or not np.isnan(earth.reference_height):
         return []
     heights = equations.coordinates(adjustment.solution.state)[survey.ends[:2, rows], 2].mean(axis=0)
@@ -281,7 +283,7 @@ def _notes(adjustment: Adjustment) -> list[str]:
     unnamed = (
         (survey.observations.setup.codes < 0)
         & (centred | (survey.orientation >= 0))
-        & ~survey.kinds.named("coordinate", "level")[survey.kind]
+        & survey.kinds.mounted[survey.kind]
     )
     if unnamed.any():
         count = len(np.unique(survey.setup[unnamed]))

@@ -6,9 +6,9 @@ from adjust.arrays import Floats, Integers, Mask, Sparse, any_column
 from adjust.core.covariance import Datum
 from adjust.core.factor import independent_rows
 from adjust.exceptions import counted, listing
+from adjust.network.model.motions import GENERATORS, MOTIONS
 from adjust.network.solver.equations import Equations
 
-MOTIONS = ("shift east", "shift north", "shift in height", "rotation", "scale", "tilt", "tilt", "scale")
 _TOLERANCE = 1e-9
 
 
@@ -21,10 +21,10 @@ class DatumDefect:
     def __init__(self, equations: Equations, design: Sparse) -> None:
         self._equations = equations
         survey, observed = equations.model.survey, equations.observed
-        present = np.bincount(survey.kind[equations.rows], minlength=len(survey.kinds.named())) > 0
-        # Only slope distances leave a tilt open, and only with zenith angles does a scale reach the heights.
-        self._motions = [0, 1, 2, 3, 4] + [5, 6] * bool(np.any(present & survey.kinds.named("slope")))
-        self._motions += [7] * bool(np.any(present & survey.kinds.named("zenith")))
+        # A tilt or a scale of the heights is a matter of the datum only with sights that cannot see it.
+        sights = [kind for kind in survey.kinds.among(survey.kind[equations.rows]) if kind.spatial]
+        unseen = {motion for kind in sights for motion in kind.leaves_open}
+        self._motions = [*range(5), *((5, 6) if "tilt" in unseen else ()), *((7,) if "scale" in unseen else ())]
         start = np.where(observed, equations.start, 0)
         self._centre = start.sum(axis=0) / np.maximum(observed.sum(axis=0), 1)
         self._extent = float(np.abs(np.where(observed, start - self._centre, 0)).max()) or 1.0
@@ -53,14 +53,11 @@ class DatumDefect:
     def _moves(self, coordinates: Floats, components: Integers) -> Floats:
         """How each motion displaces these coordinates (3·point + axis)."""
         point, axis = np.divmod(components, 3)
-        east, north, up = np.nan_to_num((coordinates[point] - self._centre) / self._extent).T
-        e, n, h = (axis == 0) * 1.0, (axis == 1) * 1.0, (axis == 2) * 1.0
-        motions = (
-            *(lambda: e, lambda: n, lambda: h),
-            *(lambda: e * north - n * east, lambda: e * east + n * north),
-            *(lambda: h * east - e * up, lambda: h * north - n * up, lambda: h * up),
-        )
-        return np.array([motions[number]() for number in self._motions]).T
+        positions = np.c_[np.nan_to_num((coordinates[point] - self._centre) / self._extent), np.ones(len(point))]
+        moves = np.empty((len(point), len(self._motions)))
+        for own in range(3):
+            moves[axis == own] = positions[axis == own] @ GENERATORS[self._motions, own].T
+        return moves
 
     def _generators(self, coordinates: Floats) -> Floats:
         """The motions as changes of the state. A clockwise rotation turns every orientation with it."""

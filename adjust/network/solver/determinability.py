@@ -262,7 +262,11 @@ def nominal_height(model: Model) -> float:
 def hold_floating_parts(model: Model, rows: Integers) -> Model:
     """Fix one height in each such part. The part's heights then serve the adjustment, and are not reported."""
     survey, points = model.survey, model.survey.points
-    stations = survey.ends[0, rows[survey.kinds.named("zenith", "vector")[survey.kind[rows]]]]
+    # These need a height to give a plan position. Ranges alone are left to the search for loose parts.
+    needing = survey.kinds.having(
+        lambda kind: (kind.spatial and "tilt" not in kind.leaves_open) or kind.name == "vector"
+    )
+    stations = survey.ends[0, rows[needing[survey.kind[rows]]]]
     if not len(stations):
         return model
     members, loose, part, controlled = detached(survey, rows, HEIGHT)

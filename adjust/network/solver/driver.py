@@ -70,11 +70,14 @@ def _begin(model: Model) -> tuple[Model, Selection, Approximation]:
 
 
 def _attempt(model: Model, selection: Selection, start: Approximation, backend: str | None) -> Attempt:
-    mirror = (
-        "Only distances were measured and too few coordinates are given, so the mirror image of this network "
-        "fits equally well. Give rough coordinates for three points to settle it."
-    )
-    return Attempt(selection, *_solve_what_is_determined(model, selection, start, backend), [mirror] * start.mirrored)
+    solver, solution = _solve_what_is_determined(model, selection, start, backend)
+    warnings = []
+    if start.mirrored:
+        warnings.append(
+            "Only distances were measured and too few coordinates are given, so the mirror image of this network "
+            "fits equally well. Give rough coordinates for three points to settle it."
+        )
+    return Attempt(selection, solver, solution, warnings)
 
 
 def _without_misplaced(model: Model, rows: Integers, start: Approximation, backend: str | None) -> Attempt | None:
@@ -144,7 +147,12 @@ def _require_heights(equations: Equations) -> None:
     """On a grid, a horizontal distance is reduced from its height: 1 ppm for 6.4 m."""
     earth, survey = equations.model.earth, equations.model.survey
     if earth.projection and np.isnan(earth.reference_height):
-        points = np.unique(survey.ends[:2, equations.rows[survey.kinds.named("distance")[survey.kind[equations.rows]]]])
+        points = np.unique(
+            survey.ends[
+                :2,
+                equations.rows[survey.kinds.having(lambda kind: kind.reduction == "arc")[survey.kind[equations.rows]]],
+            ]
+        )
         lacking = points[np.isnan(equations.start[points, 2])]
         if len(lacking):
             raise InputError(

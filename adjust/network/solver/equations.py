@@ -10,6 +10,7 @@ from adjust.arrays import Floats, Integers, Mask, Sparse, wrap
 from adjust.core.symbolic import compact
 from adjust.core.system import System
 from adjust.network.model import Model
+from adjust.network.model.error_terms import Evaluated, constant
 from adjust.network.model.errors import EVERYWHERE, ON_ONE_LINE, Basis, Effect
 from adjust.network.model.kinds import KindModel
 from adjust.network.model.observations import take
@@ -111,7 +112,7 @@ class Equations:
                     terms.append(_Term(held, columns, (end, axis), -loadings))
         orientation = self.coordinate_count + sets.searchsorted(survey.orientation[own if kind.oriented else own[:0]])
         if kind.oriented:
-            terms.append(_Term(slice(None), orientation, "one", np.broadcast_to(-1.0, len(own))))
+            terms.append(_Term(slice(None), orientation, constant, np.broadcast_to(-1.0, len(own))))
 
         member = np.full(len(survey.kind), -1)
         member[own] = np.arange(len(own))
@@ -137,8 +138,8 @@ class Equations:
         for effect in model.sources.effects:
             add(effect, self.unknowns, "explained")
         hi, ht = take(survey.hi, own), take(survey.ht, own)
-        # An observed position is the one reading that depends on the origin.
-        value = survey.value[own] - (self.origin[kind.axes[0]] if len(kind.ends) == 1 else 0)
+        # An observed position is reduced to the origin, which keeps its digits.
+        value = survey.value[own] - (self.origin[kind.axes[0]] if kind.name == "coordinate" else 0)
         return _Block(kind, _members(chosen), ends, value, hi, ht, orientation, terms)
 
     def _lay_out(self) -> None:
@@ -211,13 +212,15 @@ class Equations:
                 state[self.coordinate_count : self.first_parameter] = zero[order[np.cumsum(counts) - (counts + 1) // 2]]
         return state
 
-    @staticmethod
-    def _ends(block: _Block, coordinates: Floats) -> list[Floats]:
+    def _ends(self, block: _Block, coordinates: Floats) -> list[Floats]:
         columns = np.ascontiguousarray(coordinates[:, block.kind.axes].T)
         positions = [columns.take(block.ends[end], axis=1) for end in range(len(block.kind.ends))]
         if block.kind.mounted and 2 in block.kind.axes:
             positions[0][-1] += block.hi
-            positions[1][-1] += block.ht
+            for target in positions[1:]:
+                target[-1] += block.ht
+        elif len(positions) == 1 and not block.kind.component:
+            positions[0] += self.origin[list(block.kind.axes), None]
         return positions
 
     def linearise(self, state: Floats) -> Linearisation:
@@ -247,13 +250,10 @@ class Equations:
             for term in block.terms:
                 if isinstance(term.basis, tuple):
                     values = gradients[term.basis[0]][kind.axes.index(term.basis[1])][term.members]
-                elif term.basis == "one":
-                    values = np.ones(len(term.columns))
-                elif term.basis == "bend":
-                    values = scene.bend(block.ends)[term.members]
                 else:
                     # An estimated scale multiplies the length; a shared one, the whole computed reading.
-                    values = (flat if term.adds_to == "computed" else sums["computed"])[term.members]
+                    computed = flat if term.adds_to == "computed" else sums["computed"]
+                    values = term.basis(Evaluated(kind, computed, block.ends, scene))[term.members]
                 if term.factor is not None:
                     values = (values[:, None] if term.factor.ndim == 2 else values) * term.factor
                 data[term.slots] = values

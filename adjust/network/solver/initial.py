@@ -49,7 +49,9 @@ def approximate(model: Model, rows: Integers) -> Approximation:
         with phase("start values"):
             from adjust.network.start import Readings, start_values
 
-            lines = rows[~is_position]
+            # A user's own kind helps only if it can be restated as a built-in one.
+            useful = survey.kinds.having(lambda kind: kind.restated or kind not in survey.kinds.own)
+            lines = rows[~is_position & useful[survey.kind[rows]]]
             kind, value = _on_grid(model, lines, origin)
             station, target, back = survey.ends[:, lines]
             sigma, hi, ht = (column[lines] for column in (survey.sigma, survey.hi, survey.ht))
@@ -59,7 +61,7 @@ def approximate(model: Model, rows: Integers) -> Approximation:
         if (
             needed[:, 2].any()
             and not known[:, 2].any()
-            and np.any(survey.kinds.named("slope", "zenith", "vector")[kind])
+            and any(kind.spatial or kind.name == "vector" for kind in survey.kinds.among(survey.kind[rows]))
         ):
             coordinates[:, 2] += _height_shift(model, coordinates[needed[:, 2], 2])
         for flip in start.flips:
@@ -114,7 +116,7 @@ def misplaced(equations: Equations) -> Mask:
 def _on_grid(model: Model, rows: Integers, origin: Floats) -> tuple[Integers, Floats]:
     """Kinds and values, with geocentric vectors and true azimuths turned to the grid at the origin."""
     survey, projection = model.survey, model.earth.projection
-    kind, value = survey.kind[rows].astype(int), survey.value[rows]
+    kind, value = survey.kinds.restate(survey.kind[rows], survey.value[rows])
     if projection is None or not np.any((survey.kinds.geocentric | survey.kinds.named("azimuth"))[kind]):
         return kind, value
     axes = projection.grid_axes(origin[None, :2])[0]

@@ -10,7 +10,7 @@ from adjust.network.solver.initial import approximate
 from tests.textbook import SI, jacobian, observe, point_table
 
 
-@pytest.mark.parametrize("kind", BUILT_IN, ids=lambda kind: kind.name + kind.component)
+@pytest.mark.parametrize("kind", list(BUILT_IN), ids=lambda kind: kind.name + kind.component)
 def test_gradient(kind):
     random = np.random.default_rng(0)
     shape = (len(kind.ends), len(kind.axes), 1)
