@@ -8,7 +8,6 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from adjust._version import __version__
 from adjust.core.threads import one_thread
 from adjust.exceptions import InputError
 from adjust.formats.files import load
@@ -21,9 +20,10 @@ from adjust.metrology.budget import FormulaFault, linearise, propagate
 from adjust.metrology.columns import Columns
 from adjust.metrology.fitting import Fitting
 from adjust.metrology.options import BudgetKeys, FitKeys, SeriesKeys
-from adjust.metrology.outcomes import Curve, Evaluation
+from adjust.metrology.outcomes import Curve, CurveData, Evaluation
 from adjust.metrology.series import Series
 from adjust.network.input.content import Content
+from adjust.outcome import OutcomeData, Record
 from adjust.tables.encoding import Decoder
 
 _Keys = TypeVar("_Keys", bound=Keys)
@@ -62,10 +62,12 @@ def fit(table: Any, **settings: Any) -> Curve:
     with one_thread(), np.errstate(over="ignore", under="ignore", invalid="ignore", divide="ignore"):
         fitting = Fitting(columns, keys)
     record = _record(fitting.record, keys, content)
-    _check_finite([entry[key] or 0 for entry in record["coefficients"].values() for key in ("value", "u")])
-    predictions = record["predictions"] + record["inverse_predictions"]
+    _check_finite([entry[key] or 0 for entry in fitting.record["coefficients"].values() for key in ("value", "u")])
+    predictions = fitting.record["predictions"] + fitting.record["inverse_predictions"]
     _check_finite([row[key] or 0 for row in predictions for key in ("y", "U_curve", "U_reading")])
-    return Curve(_readings(fitting.readings, columns.file), record, tuple(content.paths), fitting)
+    return Curve(
+        CurveData("curve", _readings(fitting.readings, columns.file), record, tuple(content.paths), fitting=fitting)
+    )
 
 
 def _parsed(kind: type[_Keys], given: Mapping[str, Any], content: Content, locate: Locator | None = None) -> _Keys:
@@ -89,7 +91,7 @@ def _check_finite(numbers: Any) -> None:
         raise InputError("the numbers are too large or too small to be squared; give them in other units")
 
 
-def _record(findings: dict[str, Any], keys: Keys, content: Content) -> dict[str, Any]:
+def _record(findings: dict[str, Any], keys: Keys, content: Content) -> Record:
     _check_finite([entry["U"] for entry in findings.get("outputs", {}).values()])
     for name, entry in findings.get("outputs", {}).items():
         if 0 < entry["u"] < 20 * np.spacing(abs(entry["value"])):
@@ -97,14 +99,15 @@ def _record(findings: dict[str, Any], keys: Keys, content: Content) -> dict[str,
                 f"The uncertainty of {name} is in its 16th digit or so, where the arithmetic rounds. Give the "
                 "readings as differences from a nominal value."
             )
-    return findings | {
-        "title": keys.title,
-        "warnings": list(dict.fromkeys(content.log.warnings)),
-        "notes": list(dict.fromkeys(content.log.notes)),
-        "settings": plain(keys.given),
-        "checksums": content.checksums,
-        "version": __version__,
-    }
+    return Record(
+        title=keys.title,
+        summary=findings["summary"],
+        warnings=list(dict.fromkeys(content.log.warnings)),
+        notes=list(dict.fromkeys(content.log.notes)),
+        settings=plain(keys.given),
+        checksums=content.checksums,
+        findings={key: value for key, value in findings.items() if key != "summary"},
+    )
 
 
 def _series(source: Any, settings: Mapping[str, Any]) -> Evaluation:
@@ -116,7 +119,7 @@ def _series(source: Any, settings: Mapping[str, Any]) -> Evaluation:
         columns, keys = as_one_column(columns), _parsed(SeriesKeys, {**settings, "column": None}, content)
     series = Series(columns, keys)
     record = _record(series.record, keys, content)
-    return Evaluation(_readings(series.readings, columns.file), record, tuple(content.paths))
+    return Evaluation(OutcomeData("evaluation", _readings(series.readings, columns.file), record, tuple(content.paths)))
 
 
 def _budget(source: Any, settings: Mapping[str, Any]) -> Evaluation:
@@ -148,4 +151,5 @@ def _budget(source: Any, settings: Mapping[str, Any]) -> Evaluation:
         if not entry["u"] and not (entry["monte_carlo"] or {}).get("u"):
             content.log.warn(f"To first order, no error of the inputs reaches {output}, so its u is 0.")
     findings |= {"summary": {"draws": keys.draws, "seed": keys.seed}, "histogram": None}
-    return Evaluation({"reading": pd.DataFrame()}, _record(findings, keys, content), tuple(content.paths))
+    record = _record(findings, keys, content)
+    return Evaluation(OutcomeData("evaluation", {"reading": pd.DataFrame()}, record, tuple(content.paths)))

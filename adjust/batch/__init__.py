@@ -47,6 +47,11 @@ class Batch:
         return summary_dataset(self._table)
 
 
+def table_of(batch: Batch) -> "pd.DataFrame":
+    """The one door to a batch's summary table, for the other packages."""
+    return batch._table
+
+
 def calibrate(
     jobs: str | PathLike[str] | Iterable[str | PathLike[str]],
     output: str | PathLike[str] | None = None,
@@ -79,5 +84,5 @@ def calibrate(
     batch = Batch(found, store.others(names) if store else [])
     if store:
         with phase("writing"):
-            store.summarise(batch._table)
+            store.summarise(table_of(batch))
     return batch

@@ -14,7 +14,7 @@ from adjust.core.threads import one_thread
 from adjust.exceptions import AdjustError, InputError, SolveError
 from adjust.export.json import encode
 from adjust.formats.calibration_job import Parcel, read_job
-from adjust.formats.stored.certificate import CONTENT, FORMAT, StoredCertificate, write_certificate
+from adjust.formats.stored.certificate import CONTENT, FORMAT, as_outcome, write_certificate
 from adjust.keys import plain
 
 # The files by extension, or else why there are none.
@@ -70,5 +70,5 @@ def _certify(task: Task) -> dict[str, bytes]:
     if task.page:
         from adjust.report.page import page
 
-        files[".html"] = page(StoredCertificate({}, document, ())).encode()
+        files[".html"] = page(as_outcome(document)).encode()
     return files

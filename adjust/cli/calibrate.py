@@ -40,8 +40,9 @@ def calibrate(
     Example:
       adjust calibrate networks/calibration -o networks/calibration/certificates
     """
+    from adjust.batch import table_of
     from adjust.export.json import encode
-    from adjust.formats.stored.certificate import StoredCertificate
+    from adjust.formats.stored.certificate import as_outcome
     from adjust.report.batch import batch_section
     from adjust.report.text import joined, section_lines, text_report
 
@@ -58,9 +59,9 @@ def calibrate(
     if as_json:
         sys.stdout.buffer.write(encode({"jobs": batch.jobs}))
     elif not alone:
-        sys.stdout.write(joined([section_lines(batch_section(batch._table))]))
+        sys.stdout.write(joined([section_lines(batch_section(table_of(batch)))]))
     elif not failed:
-        sys.stdout.write(text_report(StoredCertificate({}, batch.jobs[0], ())))
+        sys.stdout.write(text_report(as_outcome(batch.jobs[0])))
     sys.stdout.flush()
     if output:
         kept = sum(not job["rerun"] for job in batch.jobs)

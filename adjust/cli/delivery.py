@@ -48,6 +48,7 @@ class Delivery:
     def deliver(self, inputs: Sequence[Path], make: "Callable[[], Outcome]") -> None:
         from adjust.export import check_outcome, rendered, write
         from adjust.network.results.result import Result
+        from adjust.outcome import data_of
 
         with showing_progress():
             self.check(inputs)
@@ -55,11 +56,12 @@ class Delivery:
         for warning in outcome.warnings:
             tell(f"warning: {warning}")
         if not isinstance(outcome, Result) and (self.budgets or self.covariance == "full"):
-            raise InputError(f"--budget and --covariance are for a network's result, and this is a {outcome._content}")
+            content = data_of(outcome).content
+            raise InputError(f"--budget and --covariance are for a network's result, and this is a {content}")
         for path in self.outputs:
             check_outcome(outcome, path)
         if isinstance(outcome, Result) and self.covariance == "full":
-            count = len(outcome._unknown_rows)
+            count = len(data_of(outcome).unknown_rows)
             tell(f"The full covariance has {count:,} rows and takes {8 * count**2 / 1e9:,.3f} GB.")
         budgets = self.budgets or None
         with showing_progress():

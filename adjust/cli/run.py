@@ -63,10 +63,13 @@ def run(
         raise InputError("--by goes with --variance-components")
 
     def make() -> "adjust.Result":
+        from adjust.network.network import parts_of
+
         with naming_flags(keys):
             network = adjust.read(file, **settings_of(keys))
-        delivery.check(network._content.paths)
-        ids = network._model.survey.points.id
+        content, model = parts_of(network)
+        delivery.check(content.paths)
+        ids = model.survey.points.id
         for point in delivery.budgets:
             if point != "all" and point not in ids:
                 raise InputError(f"--budget: there is no point '{point}'; {suggest(point, ids[:5000])}")

@@ -9,7 +9,7 @@ from adjust.exceptions import InputError, counted, listing, suggest
 from adjust.formats.files import check_destination, checksum, read_bytes, replacing
 from adjust.network.results.geometry import geometry_of, has_plan
 from adjust.network.results.result import Result
-from adjust.outcome import Outcome, Tabulated
+from adjust.outcome import Outcome, Tabulated, data_of
 from adjust.progress import phase
 
 _REPORTS, _FIGURES = (".html", ".txt", ".json"), (".svg", ".png", ".pdf")
@@ -37,12 +37,13 @@ def check_output(path: Path, inputs: Iterable[Path], content: str) -> None:
 
 def check_outcome(outcome: Outcome, path: Path) -> None:
     """Refuse a destination that this outcome cannot fill, so that all can be checked before any is written."""
-    check_output(path, outcome._inputs, outcome._content)
+    data = data_of(outcome)
+    check_output(path, data.inputs, data.content)
     # A reopened result knows its inputs only by their checksums.
-    checksums, suffix = outcome._record["checksums"], path.suffix.lower()
+    checksums, suffix = data.record.checksums, path.suffix.lower()
     alike = suffix in (*_TABLES, ".txt", ".xml") or any(name.lower().endswith(suffix) for name in checksums)
     if alike and path.exists() and checksum(read_bytes(path)) in checksums.values():
-        raise InputError(f"cannot write {path}: it is an input of this {outcome._content}")
+        raise InputError(f"cannot write {path}: it is an input of this {data.content}")
     if not isinstance(outcome, Tabulated):
         return
     if suffix in _DRAWINGS and not has_plan(outcome):
@@ -55,7 +56,7 @@ def check_outcome(outcome: Outcome, path: Path) -> None:
 
         if (name := _table_named(path)) not in (possible := Sheets(outcome).possible):
             raise InputError(
-                f"cannot write {path}: its name asks for the {name}, and a {outcome._content} has {listing(possible)}"
+                f"cannot write {path}: its name asks for the {name}, and a {data.content} has {listing(possible)}"
             )
 
 
@@ -76,7 +77,7 @@ def write(outcome: Outcome, path: Path, *, covariance: str = "auto", budgets: Se
             from adjust.export.gama_xml import write_gama_result
 
             assert isinstance(outcome, Result)
-            write_gama_result(outcome, temporary)
+            write_gama_result(data_of(outcome), temporary)
         elif suffix == ".nc":
             from adjust.formats.stored.netcdf import write_netcdf
 
@@ -93,7 +94,7 @@ def rendered(outcome: Outcome, suffix: str, budgets: Sequence[str] | None = None
     if suffix == ".json":
         from adjust.export.json import document_of, encode
 
-        return encode(document_of(outcome, budgets))
+        return encode(document_of(data_of(outcome), budgets))
     if suffix == ".html":
         from adjust.report.page import page
 
@@ -140,7 +141,7 @@ def _export(outcome: Tabulated, path: Path, temporary: Path, budgets: Sequence[s
             from adjust.export.geojson import write_geojson as draw
 
         geometry = geometry_of(outcome)
-        remark = draw(geometry, sheets["points"], outcome._record, sheets.display.length_unit, temporary)
+        remark = draw(geometry, sheets["points"], sheets.data.record, sheets.display.length_unit, temporary)
         remark += f"; {geometry.meaning} at {geometry.exaggeration:,} times their size"
         if unplaced := int((~geometry.placed).sum()):
             remark += f"; not drawn, for want of a plan position: {counted(unplaced, 'point')}"

@@ -17,6 +17,7 @@ from adjust import units
 from adjust.arrays import Floats
 from adjust.network.model.projection import Projection
 from adjust.network.results.geometry import Geometry
+from adjust.outcome import Record
 
 # With their colours, by AutoCAD's index.
 _LAYERS = {"POINTS": 7, "CONTROL": 5, "LABELS": 7, "ELLIPSES": 6, "NOTES": 7}
@@ -38,7 +39,7 @@ _NOT_PLAIN = re.compile(r"%[%<]|[\\^]|^.{250}")
 _ESCAPES = str.maketrans({"\\": "\\\\{}", "{": "\\{", "}": "\\}", "^": "^ ", "%": "%{}"})
 
 
-def write_dxf(geometry: Geometry, points: pd.DataFrame, record: dict[str, Any], unit: str, path: Path) -> str:
+def write_dxf(geometry: Geometry, points: pd.DataFrame, record: Record, unit: str, path: Path) -> str:
     """`points` has each point's `id`. Returns what the coordinates are, in words."""
     size, compared = units.size_of(unit, "length"), geometry.displacements is not None
     # The US survey foot came into the format late.
@@ -57,10 +58,10 @@ def write_dxf(geometry: Geometry, points: pd.DataFrame, record: dict[str, Any], 
         label = space.add_mtext(text.translate(_ESCAPES), attributes | {"layer": "LABELS"})
         label.set_location(corner, attachment_point=7)
 
-    crs = record["settings"].get("crs")
+    crs = record.settings.get("crs")
     system = f"X east and Y north in {unit}"
     notes = [
-        record["title"],
+        record.title,
         f"{system}, {Projection(str(crs)).name if crs else 'local'}",
         f"{'Displacements and ' * compared}{geometry.meaning} at {geometry.exaggeration:,} times their size",
     ]

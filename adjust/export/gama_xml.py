@@ -15,7 +15,7 @@ from adjust.core.ordering import components
 from adjust.core.statistics import ellipse
 from adjust.exceptions import InputError
 from adjust.network.model.kinds import AXES, BUILT_IN
-from adjust.network.results.result import FULL_COVARIANCE, Result
+from adjust.network.results.result_data import FULL_COVARIANCE, ResultData
 from adjust.tables.labels import text_of
 
 _GON, _CC = units.size_of("gon", "angle"), units.size_of("cc", "angle")
@@ -33,8 +33,8 @@ _COUNTS = {
 }
 
 
-def write_gama_result(result: Result, path: Path) -> None:
-    if "control" in result._record["settings"] or len(result._record["lineage"]) > 1:
+def write_gama_result(result: ResultData, path: Path) -> None:
+    if "control" in result.record.settings or len(result.record.lineage) > 1:
         raise InputError("Gama's result format cannot hold control from an earlier result; write .nc or .json")
     with path.open("w", encoding="utf-8") as file:
         file.writelines(f"{line}\n" for line in _Writer(result).lines())
@@ -54,21 +54,14 @@ def _tags(**values: Any) -> str:
 
 
 class _Writer:
-    def __init__(self, result: Result) -> None:
-        self.result, self.summary = result, result._record["summary"]
-        self.form = {
-            "description": result._record["title"],
-            "angles": "left-handed",
-            "sigma_apriori": 1.0,
-            "band": -1,
-        } | result._record["gama"]
-        self.axes = result._record["settings"].get("axes") or "ne"
+    def __init__(self, result: ResultData) -> None:
+        self.result, self.summary, self.form = result, result.record.summary, result.record.conventions
+        self.axes, self.sense = result.record.settings.get("axes") or "ne", self.form.sense
         self.turn = np.eye(3)
         self.turn[:2, :2] = units.axes_matrix(self.axes)
         # x to y is clockwise when this is 1.
         self.handedness = -round(np.linalg.det(self.turn))
-        self.sense = 1 if self.form["angles"] == "left-handed" else -1
-        self.ids = result._points["point"].to_numpy()
+        self.ids = result.points["point"].to_numpy()
         self.order = np.array(
             sorted(
                 range(len(self.ids)),
@@ -77,24 +70,24 @@ class _Writer:
                 ),
             )
         )
-        known = ~np.isnan(result._coordinates)
-        free = np.diff(result._precision.functions.indptr)[: known.size].reshape(-1, 3) > 0
-        datum = text_of(result._points["datum"].array)
+        known = ~np.isnan(result.coordinates)
+        free = np.diff(result.precision.functions.indptr)[: known.size].reshape(-1, 3) > 0
+        datum = text_of(result.points["datum"].array)
         # Gama knows x and y only as a pair.
         self.adjusted, present = (np.column_stack([mask[:, :2].any(axis=1), mask[:, 2]]) for mask in (free, known))
         self.fixed = present & ~self.adjusted
         self.constrained = np.array([["e" in word or "n" in word, "h" in word] for word in datum])
-        self.used = result._observations[result._observations["used"]]
+        self.used = result.observations[result.observations["used"]]
 
     def lines(self) -> Iterator[str]:
         yield '<?xml version="1.0" encoding="utf-8"?>'
         yield '<gama-local-adjustment xmlns="http://www.gnu.org/software/gama/gama-local-adjustment">'
-        yield _tags(description=self.form["description"])
-        epoch = "" if self.form.get("epoch") is None else f' epoch="{self.form["epoch"]}"'
+        yield _tags(description=self.form.description if self.form.stated else self.result.record.title)
+        epoch = "" if self.form.epoch is None else f' epoch="{self.form.epoch}"'
         yield (
-            f'<network-general-parameters gama-local-version="adjust {self.result._record["version"]}" '
+            f'<network-general-parameters gama-local-version="adjust {self.result.record.version}" '
             f'gama-local-algorithm="cholesky" gama-local-compiler="Python" axes-xy="{self.axes}" '
-            f'angles="{self.form["angles"]}"{epoch}/>'
+            f'angles="{self.form.angles}"{epoch}/>'
         )
         for name, part in (
             ("network-processing-summary", self.processing),
@@ -107,7 +100,7 @@ class _Writer:
         yield "</gama-local-adjustment>"
 
     def processing(self) -> Iterator[str]:
-        summary, apriori = self.summary, self.form["sigma_apriori"]
+        summary, apriori = self.summary, self.form.sigma_apriori
         yield "<coordinates-summary>"
         for name, marks in (
             ("adjusted", self.adjusted),
@@ -125,7 +118,7 @@ class _Writer:
             f"<observations-summary> {_tags(**{tag: int((kinds == kind).sum()) for tag, kind in _COUNTS.items()})} "
             "</observations-summary>"
         )
-        ends = [self.result._ids.get_indexer(text_of(self.used[name].array)) for name in ("from", "to", "back")]
+        ends = [self.result.ids.get_indexer(text_of(self.used[name].array)) for name in ("from", "to", "back")]
         first, second = np.tile(ends[0], 2), np.concatenate(ends[1:])
         parts = components(len(self.ids), first[second >= 0], second[second >= 0])
         dof = summary["dof"]
@@ -161,7 +154,7 @@ class _Writer:
         )
 
     def point_list(self, name: str, marks: Mask) -> Iterator[str]:
-        positions = np.nan_to_num(self.result._coordinates) @ self.turn.T
+        positions = np.nan_to_num(self.result.coordinates) @ self.turn.T
         yield f"<{name}>"
         for point in self.order[marks[self.order].any(axis=1)]:
             values = {
@@ -177,7 +170,7 @@ class _Writer:
         # As in Gama, the approximate coordinates are those of the last linearisation.
         yield from self.point_list("approximate", self.adjusted)
         yield from self.point_list("adjusted", self.adjusted)
-        points, parameters = self.result._points, self.result._parameters
+        points, parameters = self.result.points, self.result.parameters
         # Where axes and angles turn opposite ways, Gama gives ellipses and covariances for y reversed.
         turn = self.turn * np.array([[1], [self.handedness * self.sense], [1]])
         east, north, cross = points["sigma_e"] ** 2, points["sigma_n"] ** 2, points["cov_en"]
@@ -200,18 +193,18 @@ class _Writer:
 
     def covariance(self, turn: Floats, sets: Integers) -> Iterator[str]:
         """In mm and cc. Beyond `FULL_COVARIANCE` unknowns, only the variances unless a band is set."""
-        precision, count = self.result._precision, len(self.ids)
+        precision, count = self.result.precision, len(self.ids)
         place, axis = np.nonzero(self.adjusted[self.order][:, [0, 0, 1]])
         source = np.abs(turn).argmax(axis=1)[axis]
         rows = np.r_[3 * self.order[place] + source, 3 * count + sets]
         scale = np.r_[1e3 * turn[axis, source], np.full(len(sets), self.sense / _CC)]
-        band = self.form["band"]
+        band = self.form.band
         band = min(band, len(rows) - 1) if band >= 0 else len(rows) - 1 if len(rows) <= FULL_COVARIANCE else 0
         yield f"<cov-mat> {_tags(dim=len(rows), band=max(band, 0))}"
         if band <= 0:
             sigma = np.r_[
-                self.result._points[[f"sigma_{letter}" for letter in AXES]].to_numpy().ravel(),
-                self.result._parameters["parameter_sigma"],
+                self.result.points[[f"sigma_{letter}" for letter in AXES]].to_numpy().ravel(),
+                self.result.parameters["parameter_sigma"],
             ]
             yield from (f"<flt>{value:.9e}</flt>" for value in np.nan_to_num(sigma[rows] * scale) ** 2)
         else:
@@ -228,7 +221,7 @@ class _Writer:
         factor = summary["variance_factor"] if summary["variance"] == "aposteriori" else 1.0
         small_angle = (
             units.size_of("arcsec", "angle")
-            if self.result._record["settings"].get("units", {}).get("angle") == "dms" and self.result._record["gama"]
+            if self.result.record.settings.get("units", {}).get("angle") == "dms" and self.form.stated
             else _CC
         )
         columns = [text_of(self.used[name].array) for name in ("kind", "component", "from", "to", "back", "id")]
@@ -246,7 +239,7 @@ class _Writer:
             redundancy,
             w,
             computed,
-        ) in zip(*columns, self.result._precision.computed_sigmas().tolist(), strict=True):
+        ) in zip(*columns, self.result.precision.computed_sigmas().tolist(), strict=True):
             tag, sign, unit, small = _ELEMENTS.get(kind, kind), 1.0, 1.0, 1e-3
             if kind in {kind.name for kind in BUILT_IN if kind.quantity == "angle"}:
                 sign, unit, small = 1 if kind == "zenith" else self.sense, _GON, small_angle
@@ -266,7 +259,7 @@ class _Writer:
                 else {"from": station, "to": target}
             )
             values = {"obs": observed, "adj": observed + change / unit, "stdev": computed / small}
-            values["qrr"] = max(redundancy, 0.0) * (sigma / small / self.form["sigma_apriori"]) ** 2
+            values["qrr"] = max(redundancy, 0.0) * (sigma / small / self.form.sigma_apriori) ** 2
             values["f"] = 100 * (1 - float(np.sqrt(max(1 - redundancy, 0))))
             if values["f"] >= 0.1 and np.isfinite(w) and factor:
                 blunder = change / redundancy / small

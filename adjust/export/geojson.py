@@ -12,9 +12,10 @@ import pandas as pd
 from adjust import units
 from adjust.arrays import Floats, Integers
 from adjust.exceptions import InputError
-from adjust.export.json import FORMAT, _records
+from adjust.export.json import FORMAT, rows_of
 from adjust.network.model.projection import Projection
 from adjust.network.results.geometry import Geometry
+from adjust.outcome import Record
 
 _FEATURES_AT_ONCE = 10_000
 
@@ -57,7 +58,7 @@ class _Geographic:
     def __call__(self, shapes: Floats) -> Floats:
         """From and to (shapes, vertices, 2)."""
         projection, plan = self.projection, shapes.reshape(-1, 2)
-        grid = [sign * plan[:, axis] / projection.unit for axis, sign in projection._axes]
+        grid = [sign * plan[:, axis] / projection.unit for axis, sign in projection.axes]
         # pyproj takes an array of one value for a scalar.
         first, second = (axis.tolist() if len(axis) == 1 else axis for axis in grid)
         angles = np.column_stack(self.transformer.transform(first, second)).reshape(shapes.shape)
@@ -68,12 +69,12 @@ class _Geographic:
         return np.asarray(np.round(angles, 11) + 0.0)
 
 
-def write_geojson(geometry: Geometry, points: pd.DataFrame, record: dict[str, Any], unit: str, path: Path) -> str:
+def write_geojson(geometry: Geometry, points: pd.DataFrame, record: Record, unit: str, path: Path) -> str:
     """`points` has the properties of each point. Returns what the coordinates are, in words."""
-    crs, plan = record["settings"].get("crs"), geometry.positions[geometry.placed, :2]
+    crs, plan = record.settings.get("crs"), geometry.positions[geometry.placed, :2]
     place = _Geographic(str(crs), plan[0]) if crs else _Local(unit)
-    about = {"format": FORMAT, "title": record["title"], "coordinate_system": place.description}
-    about |= {"ellipses": geometry.meaning, "exaggeration": geometry.exaggeration, "warnings": record["warnings"]}
+    about = {"format": FORMAT, "title": record.title, "coordinate_system": place.description}
+    about |= {"ellipses": geometry.meaning, "exaggeration": geometry.exaggeration, "warnings": record.warnings}
     opening = msgspec.json.encode({"type": "FeatureCollection", **place.members, "adjust": about})
     with path.open("wb") as file:
         file.write(opening[:-1] + b',"features":[\n')
@@ -92,7 +93,7 @@ def _features(
     ) -> Iterator[list[dict[str, Any]]]:
         for start in range(0, len(rows), _FEATURES_AT_ONCE):
             some = rows[start : start + _FEATURES_AT_ONCE]
-            properties = _records({"feature": np.full(len(some), name), **dict(table.iloc[some].items())})
+            properties = rows_of({"feature": np.full(len(some), name), **dict(table.iloc[some].items())})
             yield [
                 {"type": "Feature", "geometry": shape and {"type": kind, "coordinates": shape}, "properties": own}
                 for shape, own in zip(shapes(some).tolist(), properties, strict=True)

@@ -14,7 +14,7 @@ from adjust.network.quality.misclosures import FACE_KINDS
 from adjust.network.results.geometry import suspect_readings
 from adjust.network.results.result import Result
 from adjust.network.results.variables import FINDINGS
-from adjust.outcome import Tabulated
+from adjust.outcome import Tabulated, data_of
 from adjust.report.user_units import Display
 from adjust.report.verdict import verdict
 from adjust.tables.labels import frame_of, labels
@@ -48,14 +48,14 @@ class Sheets:
     """`names` lists those that have rows. A table of findings that a result lacks can still be had, empty."""
 
     def __init__(self, outcome: Tabulated, budgets: Sequence[str] | None = None) -> None:
-        self.outcome, self.budgets = outcome, budgets
-        self.display = Display(outcome._record["settings"], outcome._record["gama"])
+        self.outcome, self.data, self.budgets = outcome, data_of(outcome), budgets
+        self.display = Display(self.data.record)
         self.angle_unit = "deg" if self.display.angle_unit == "dms" else self.display.angle_unit
         # By internal axis, its name and sign. A points table calls the height h, whatever the other two are.
         self.axes = {axis: (name, sign) for name, axis, sign in self.display.axes} | {"h": ("h", 1.0)}
         always = ("summary", "budget") if isinstance(outcome, Result) else ("summary",)
-        self.possible = [name for name in SHEETS if name in always or _DIMENSIONS[name] in outcome._variables]
-        self.names = [name for name in SHEETS if name in always or len(outcome._tables.get(_DIMENSIONS[name], ()))]
+        self.possible = [name for name in SHEETS if name in always or _DIMENSIONS[name] in self.data.variables]
+        self.names = [name for name in SHEETS if name in always or len(self.data.tables.get(_DIMENSIONS[name], ()))]
 
     def __getitem__(self, name: str) -> pd.DataFrame:
         if name == "summary":
@@ -65,8 +65,8 @@ class Sheets:
             table = _budget(self.outcome, self.budgets)
             stated = {column: "m" * column.startswith("sigma") for column in table}
         else:
-            variables = self.outcome._variables[dimension]
-            table = self.outcome._tables.get(dimension, pd.DataFrame(columns=list(variables), dtype=float))
+            variables = self.data.variables[dimension]
+            table = self.data.tables.get(dimension, pd.DataFrame(columns=list(variables), dtype=float))
             table = table.rename(columns=lambda column: column.removeprefix(f"{dimension}_"))
             stated = {column.removeprefix(f"{dimension}_"): unit for column, (unit, _) in variables.items()}
         sheet = frame_of(self._columns(dimension, self._on_own_axes(table), stated))
@@ -115,7 +115,7 @@ class Sheets:
                 header = along[1] + "".join(axis for axis, _ in shown)
                 values = values * (1 if "sigma" in name else np.prod([sign for _, sign in shown]))
                 if dimension == "point" and "sigma" in name:
-                    header = _SIGMA_PREFIX.get(self.outcome._content, "") + header
+                    header = _SIGMA_PREFIX.get(self.data.content, "") + header
             unit = self._unit(name, unit)
             columns[f"{header} [{unit}]" if unit else header] = _expressed(values, unit, whole=name in tuple(AXES))
         if dimension == "observation" and "w" in table:
@@ -156,27 +156,27 @@ class Sheets:
 
     def _summary(self) -> pd.DataFrame:
         outcome, display = self.outcome, self.display
-        record, small = outcome._record, display.small_length_unit
-        rows: list[tuple[str, Any]] = [("title", record["title"])]
+        record, small = self.data.record, display.small_length_unit
+        rows: list[tuple[str, Any]] = [("title", record.title)]
         if isinstance(outcome, Result):
             rows.append(("verdict", verdict(outcome)))
-        rows += [("warning", warning) for warning in record["warnings"]]
-        for key, value in record["summary"].items():
+        rows += [("warning", warning) for warning in record.warnings]
+        for key, value in record.summary.items():
             if isinstance(value, float) and _SUMMARY_LENGTHS.fullmatch(key):
                 key, value = f"{key} [{small}]", float(_expressed(value, small))
             rows += [(key, entry) for entry in (value if isinstance(value, list) else [value])]
-        rows += [("point_left_out", f"{point}: {reason}") for point, reason in record.get("left_out", {}).items()]
-        rows += [("crs", record["settings"].get("crs")), ("axes", display.axes_note.removeprefix("; "))]
-        rows += [("note", note) for note in record["notes"]]
-        rows += [("input", f"{file} {checksum}") for file, checksum in record["checksums"].items()]
-        rows.append(("version", record.get("version")))
+        rows += [("point_left_out", f"{point}: {reason}") for point, reason in record.left_out.items()]
+        rows += [("crs", record.settings.get("crs")), ("axes", display.axes_note.removeprefix("; "))]
+        rows += [("note", note) for note in record.notes]
+        rows += [("input", f"{file} {checksum}") for file, checksum in record.checksums.items()]
+        rows.append(("version", record.version))
         return pd.DataFrame([row for row in rows if row[1] not in (None, "")], columns=["item", "value"], dtype=object)
 
 
 def _budget(result: Result, points: Sequence[str] | None) -> pd.DataFrame:
     rows = [
         (point, source, *(shares.get(axis, np.nan) for axis in AXES))
-        for point, budget in result._budgets(points).items()
+        for point, budget in data_of(result).budgets(points).items()
         for source, shares in budget.items()
     ]
     return pd.DataFrame(rows, columns=["point", "source", *(f"sigma_{axis}" for axis in AXES)])

@@ -8,7 +8,7 @@ from adjust.exceptions import InputError
 from adjust.formats.files import PROJECT_FILE, check_absent, check_destination, check_folder, write_files
 from adjust.formats.gama.writer import gama_bytes
 from adjust.formats.project.writer import project_files
-from adjust.network.network import Network
+from adjust.network.network import Network, parts_of
 from adjust.progress import phase
 
 GAMA_EXTENSIONS = (".gkf", ".xml")
@@ -29,7 +29,7 @@ def check_target(path: Path, inputs: Iterable[Path]) -> str:
 
 def write_network(network: Network, path: Path) -> tuple[list[Path], list[str]]:
     """The files that were written, with the one to adjust last, and what they could not hold."""
-    content = network._content
+    content = parts_of(network)[0]
     target = check_target(path, content.paths)
     source = next((name for name in content.checksums if not name.endswith(".nc")), None)
     heading = [f"Converted from {source}."] if source else []

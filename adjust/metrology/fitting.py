@@ -34,7 +34,7 @@ class Fitting:
         self._check_keys()
         self._summary: dict[str, Any] = _ABSENT | {"global_test": "none", "confidence": options.confidence}
         self.record: dict[str, Any] = {"summary": self._summary, "coefficients": {}, "covariance": None, "cycles": []}
-        self.record |= {"successive_differences": None, "validation": []}
+        self.record |= {"successive_differences": None, "predictions": [], "inverse_predictions": [], "validation": []}
         if options.choose:
             self._choose(options.choose)
         sample, basis = self.sample, self._basis()

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterable
-from pathlib import Path
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,21 +12,18 @@ from adjust.arrays import Floats
 from adjust.exceptions import InputError, counted, listing
 from adjust.metrology.fitting import Fitting
 from adjust.metrology.rounding import stated
-from adjust.outcome import Outcome
+from adjust.outcome import Outcome, OutcomeData
 
 
 class _Measured(Outcome):
     @property
     def readings(self) -> pd.DataFrame:
         """A row for each reading of a series or a fit, as in the JSON output."""
-        return self._tables["reading"].copy()
+        return self._data.tables["reading"].copy()
 
 
 class Evaluation(_Measured):
     """Made by `evaluate`."""
-
-    _content = "evaluation"
-    _findings = ("outputs", "covariance", "inputs", "histogram")
 
     def __repr__(self) -> str:
         outputs = (f"{name} = {stated(entry['value'], entry['u'])}" for name, entry in self.outputs.items())
@@ -35,48 +32,43 @@ class Evaluation(_Measured):
     @property
     def outputs(self) -> dict[str, dict[str, Any]]:
         """By name, as in the JSON output: `value`, `u`, `dof`, `k`, `U`, `budget` and more."""
-        return copy.deepcopy(dict(self._record["outputs"]))
+        return copy.deepcopy(dict(self._data.record.findings["outputs"]))
 
     def covariance(self) -> Floats:
         """Of the outputs, in their order."""
-        return np.array(self._record["covariance"])
+        return np.array(self._data.record.findings["covariance"])
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CurveData(OutcomeData):
+    fitting: Fitting
 
 
 class Curve(_Measured):
     """Made by `fit`."""
 
-    _content = "curve"
-    _findings = (
-        *("coefficients", "covariance", "cycles", "successive_differences"),
-        *("predictions", "inverse_predictions", "validation"),
-    )
-
-    def __init__(
-        self, tables: dict[str, pd.DataFrame], record: dict[str, Any], inputs: tuple[Path, ...], fitting: Fitting
-    ) -> None:
-        super().__init__(tables, record, inputs)
-        self._fitting = fitting
+    _data: CurveData
 
     def __repr__(self) -> str:
-        summary = self._record["summary"]
+        summary = self._data.record.summary
         return f"<Curve: {summary['model']}, {summary['y']} from {counted(summary['readings'], 'reading')}>"
 
     @property
     def coefficients(self) -> dict[str, dict[str, Any]]:
         """By term, as in the JSON output: `value`, `u`, `dof`, `k`, `U` and `budget`."""
-        return copy.deepcopy(dict(self._record["coefficients"]))
+        return copy.deepcopy(dict(self._data.record.findings["coefficients"]))
 
     def covariance(self) -> Floats:
         """Of the coefficients, in their order."""
-        if self._record["covariance"] is None:
+        if self._data.record.findings["covariance"] is None:
             raise InputError("partial least squares gives no covariance; its error is the cross-validated one")
-        return np.array(self._record["covariance"])
+        return np.array(self._data.record.findings["covariance"])
 
     def predict(self, x: float | Iterable[float]) -> dict[str, Any]:
         """The curve at one point, as an entry of `predictions`. With several channels, give a value for each."""
         point = tuple(map(str, np.atleast_1d(np.asarray(x, dtype=object))))
-        return self._fitting.regression.predict(self._fitting.place(point, "predict"))
+        return self._data.fitting.regression.predict(self._data.fitting.place(point, "predict"))
 
     def inverse(self, y: float) -> list[dict[str, Any]]:
         """Each place where the curve has this value, as entries of `inverse_predictions`."""
-        return self._fitting.roots(y)
+        return self._data.fitting.roots(y)

@@ -19,6 +19,7 @@ from adjust.network.model.settings import Settings
 from adjust.network.model.survey import Survey, prepare
 from adjust.network.results.result import Result
 from adjust.network.upstream import adopt_control
+from adjust.outcome import data_of
 
 
 def checked_content(content: Content, settings: Settings) -> Content:
@@ -48,7 +49,7 @@ def build_model(content: Content, settings: Settings, *, unfinished: bool = Fals
         with one_thread():
             points, control = adopt_control(content.control, survey, lineage[0], sources, log)
         survey = replace(survey, points=points)
-        lineage += content.control._record["lineage"]
+        lineage += data_of(content.control).record.lineage
     earth = earth_of(survey, log)
     log.raise_any()
     return Model(

@@ -1,17 +1,16 @@
 """A survey network, checked and ready to adjust."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
 import pandas as pd
 
-from adjust._version import __version__
 from adjust.core.backends import choose_backend
 from adjust.core.threads import one_thread
 from adjust.exceptions import InputError, suggest
-from adjust.keys import plain
 from adjust.network.build import build_model, checked_content
 from adjust.network.input.content import Content
 from adjust.network.model import Model
@@ -22,6 +21,9 @@ from adjust.network.quality.checks import Checks
 from adjust.network.quality.variance_components import CLASSIFIERS
 from adjust.network.results.assemble import assess
 from adjust.network.results.result import Result
+from adjust.network.results.result_data import ResultData
+from adjust.network.results.variables import TABLES
+from adjust.outcome import Conventions
 from adjust.progress import phase
 from adjust.tables.table import Table
 
@@ -99,15 +101,9 @@ class Network:
         choose_backend(backend)
         with one_thread(), phase("adjustment"):
             tables, record, precision = assess(adjust_model(self._model, estimator, chosen, backend, checks), estimator)
-        record |= {
-            "title": settings.title,
-            "version": __version__,
-            "settings": plain(settings.given),
-            "checksums": self._content.checksums,
-            "lineage": list(self._model.lineage),
-            "gama": self._content.gama,
-        }
-        return Result(tables, record, precision, tuple(self._content.paths))
+        content = self._content
+        record = replace(record, checksums=content.checksums, conventions=Conventions.from_plain(content.gama))
+        return Result(ResultData("result", tables, record, tuple(content.paths), TABLES, precision=precision))
 
 
 def gather_frames(

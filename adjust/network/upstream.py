@@ -1,6 +1,7 @@
 """Control from an earlier result: which points it holds, and its errors as identified sources."""
 
 import hashlib
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -16,6 +17,7 @@ from adjust.network.model.points import Points
 from adjust.network.model.settings import parse_settings
 from adjust.network.model.survey import Survey
 from adjust.network.results.result import Result
+from adjust.outcome import data_of
 from adjust.tables.labels import text_of
 
 UPSTREAM = "upstream"
@@ -23,15 +25,16 @@ UPSTREAM = "upstream"
 
 def adopt_control(upstream: Result, survey: Survey, content: str, sources: Sources, log: Log) -> tuple[Points, Control]:
     """Hold every point that the earlier result has, and add its errors to `sources`."""
-    points, settings, record = survey.points, survey.settings, upstream._record
-    if content in record["lineage"]:
+    data = data_of(upstream)
+    points, settings, record = survey.points, survey.settings, data.record
+    if content in record.lineage:
         settings.refuse(log, ("control",), "it comes from these same observations, which would count twice")
     else:
         _check_repeats(upstream, survey, log)
-    _check_surface(record["settings"], survey, log)
-    earlier = pd.Index(upstream._points["point"]).get_indexer(points.id)
-    values = np.vstack([upstream._points[list(AXES)].to_numpy(), np.full(3, np.nan)])[earlier]
-    sigma = np.nan_to_num(upstream._points[[f"sigma_{axis}" for axis in AXES]].to_numpy())[earlier]
+    _check_surface(record.settings, survey, log)
+    earlier = pd.Index(data.points["point"]).get_indexer(points.id)
+    values = np.vstack([data.points[list(AXES)].to_numpy(), np.full(3, np.nan)])[earlier]
+    sigma = np.nan_to_num(data.points[[f"sigma_{axis}" for axis in AXES]].to_numpy())[earlier]
     held = ~np.isnan(values)
     if not held.any():
         settings.refuse(log, ("control",), "it has no point in common with this network")
@@ -51,7 +54,7 @@ def adopt_control(upstream: Result, survey: Survey, content: str, sources: Sourc
     # In the earlier result's order, so that the same control gives the same sources in any job.
     order = np.argsort(3 * earlier[point] + axis)
     point, axis = point[order], axis[order]
-    precision = upstream._precision
+    precision = data.precision
     functions = precision.functions[3 * earlier[point] + axis]
     identified = precision.covariance.loadings(functions, np.array(list(precision.identities.values()), dtype=int))
     total = precision.covariance.of(functions)
@@ -65,11 +68,11 @@ def adopt_control(upstream: Result, survey: Survey, content: str, sources: Sourc
         name = precision.covariance.names[precision.covariance.labels[row]]
         errors.append(sources.single(f"{UPSTREAM}.{name}" if name in taken else name, identity))
     chosen = hashlib.sha256(repr([*zip(points.id[point], axis.tolist(), strict=True)]).encode()).hexdigest()[:16]
-    errors += [sources.single(UPSTREAM, f"job {record['lineage'][0]}/{chosen}/{k}") for k in range(own.shape[1])]
+    errors += [sources.single(UPSTREAM, f"job {record.lineage[0]}/{chosen}/{k}") for k in range(own.shape[1])]
     return points, Control(3 * point + axis, np.array(errors), np.hstack([identified, own]))
 
 
-def _check_surface(stated: dict[str, Any], survey: Survey, log: Log) -> None:
+def _check_surface(stated: Mapping[str, Any], survey: Survey, log: Log) -> None:
     """The new readings must be reduced to the surface that the control's coordinates are on."""
     theirs, ours = parse_settings(stated, Log()), survey.settings
     in_plan = bool(survey.kinds.uses_axis[survey.kind, :2].any())
@@ -94,7 +97,7 @@ def crs_code(crs: str | None) -> str:
 
 def readings_of(result: Result) -> pd.MultiIndex:
     """The kind, ends and value of each reading in use."""
-    table = result._observations
+    table = data_of(result).observations
     table = table[table["used"] & (table["kind"] != "coordinate")]
     words = (text_of(table[name].array) for name in ("kind", "from", "to"))
     return pd.MultiIndex.from_arrays([*words, table["observed"]])

@@ -10,7 +10,7 @@ from adjust.network.model.kinds import BUILT_IN
 from adjust.network.results.geometry import has_plan, point_numbers, standardised, suspect_readings
 from adjust.network.results.result import Result
 from adjust.network.results.variables import OBSERVATION_VARIABLES
-from adjust.outcome import Tabulated
+from adjust.outcome import Tabulated, data_of
 from adjust.report.charts import MOST_BARS, bars, correlations_of, histogram, scatter
 from adjust.report.parts import Chart, Correlations, Section
 from adjust.report.user_units import Display
@@ -20,7 +20,7 @@ MOST_CORRELATED = 40
 
 
 def readings(result: Result, display: Display) -> Section:
-    used = result._observations[result._observations["used"]]
+    used = data_of(result).observations[data_of(result).observations["used"]]
     table = pd.DataFrame({name: used[name] for name in ("instrument", "kind", "sigma", "redundancy")})
     # In the input's order, which a reopened result shares.
     groups = table.assign(squares=used["residual"] ** 2).groupby(
@@ -42,7 +42,7 @@ def readings(result: Result, display: Display) -> Section:
 
 
 def reductions(result: Result, display: Display) -> Section:
-    observations, rows = result._observations, []
+    observations, rows = data_of(result).observations, []
     for name in (name for name in observations if name.endswith("_correction") and name != "face_correction"):
         applied = observations[name][observations[name].fillna(0) != 0]
         for kind, values in applied.groupby(observations["kind"], observed=True, sort=False):
@@ -58,14 +58,16 @@ def reductions(result: Result, display: Display) -> Section:
 
 def _lengths(result: Result) -> Floats:
     """Of each reading's sight; NaN where its ends have no plan position."""
-    places = np.vstack([result._coordinates, np.full(3, np.nan)])
-    start, end = (places[point_numbers(result._observations, name, result._ids)] for name in ("from", "to"))
+    places = np.vstack([data_of(result).coordinates, np.full(3, np.nan)])
+    start, end = (
+        places[point_numbers(data_of(result).observations, name, data_of(result).ids)] for name in ("from", "to")
+    )
     return np.asarray(np.hypot(np.hypot(*(end - start)[:, :2].T), np.nan_to_num((end - start)[:, 2])))
 
 
 def weakest_heights(outcome: Tabulated, display: Display) -> list[Chart]:
     """For what a map cannot show: points that have only a height, or only their height adjusted."""
-    points, unit = outcome._tables["point"], display.small_length_unit
+    points, unit = data_of(outcome).tables["point"], display.small_length_unit
     if has_plan(outcome) and not ((points["sigma_h"] > 0) & ~(points["ellipse_major"] > 0)).any():
         return []
     chosen = points.dropna(subset="sigma_h").nlargest(MOST_BARS, "sigma_h")
@@ -74,7 +76,7 @@ def weakest_heights(outcome: Tabulated, display: Display) -> list[Chart]:
 
 
 def charts(result: Result, display: Display) -> list[Chart]:
-    observations, (letter, statistic) = result._observations, standardised(result)
+    observations, (letter, statistic) = data_of(result).observations, standardised(result)
     found = weakest_heights(result, display)
     checked = ~np.isnan(statistic)
     if not checked.any():
@@ -90,7 +92,7 @@ def charts(result: Result, display: Display) -> list[Chart]:
 
 def _residual_charts(result: Result, display: Display, residuals: Floats, checked: Mask) -> list[Chart]:
     """Against the length of the sight, or else against the reading's sigma, so that none is left out."""
-    observations, suspect, found = result._observations, suspect_readings(result), []
+    observations, suspect, found = data_of(result).observations, suspect_readings(result), []
     lengths = _lengths(result) / units.size_of(display.length_unit, "length")
     kinds, sighted = text_of(observations["kind"].array), ~np.isnan(lengths)
     angular, levelled = (
@@ -115,8 +117,9 @@ def _residual_charts(result: Result, display: Display, residuals: Floats, checke
 
 def correlations(result: Result, display: Display) -> Correlations | None:
     """Of the coordinates and estimated errors, on the user's axes. Orientations are left out."""
-    rows, count = result._unknown_rows, 3 * len(result._points)
-    errors = count + np.flatnonzero(result._parameters["parameter_station"].isna())
+    data = data_of(result)
+    rows, count = data.unknown_rows, 3 * len(data.points)
+    errors = count + np.flatnonzero(data.parameters["parameter_station"].isna())
     rows, caption = rows[rows < count], ""
     if len(rows) > MOST_CORRELATED:
         points = np.unique(rows // 3)
@@ -125,7 +128,7 @@ def correlations(result: Result, display: Display) -> Correlations | None:
         caption = f"These are {len(some)} of {len(points):,} points, taken evenly from the list."
     own = {"enh".index(axis): (place, name, sign) for place, (name, axis, sign) in enumerate(display.axes)}
     rows = np.array(sorted(rows.tolist(), key=lambda row: (own[row % 3][0], row)), dtype=int)
-    names = [f"{result._ids[row // 3]}.{own[row % 3][1]}" for row in rows] + list(result._names(errors[:10]))
+    names = [f"{data.ids[row // 3]}.{own[row % 3][1]}" for row in rows] + list(data.names(errors[:10]))
     signs = np.r_[[own[row % 3][2] for row in rows], np.ones(len(errors[:10]))]
-    covariance = result._precision.covariance.of(result._precision.functions[np.r_[rows, errors[:10]]])
+    covariance = data.precision.covariance.of(data.precision.functions[np.r_[rows, errors[:10]]])
     return correlations_of(names, covariance * np.outer(signs, signs), caption)

@@ -8,7 +8,7 @@ import numpy as np
 from adjust.exceptions import counted
 from adjust.metrology.rounding import fixed, significant, stated
 from adjust.network.model.certificate import ADDITIVE, SCALE
-from adjust.outcome import Outcome
+from adjust.outcome import Outcome, data_of
 from adjust.report.charts import scatter
 from adjust.report.parts import Chart, Extent, Mark, Report, Section, percent, warning_sentence
 
@@ -42,7 +42,7 @@ _RULES = {
 
 
 def report(certificate: Outcome, extent: Extent) -> Report:
-    document = certificate._record
+    document = dict(data_of(certificate).record.findings)
     verdict = "\n".join(filter(None, [_verdict(document), _finding(document), *warning_sentence(document["warnings"])]))
     parts = [Section("Summary", facts=_facts(document)), *_sections(document), _lines(document)]
     return Report(HEADINGS[document["procedure"]], verdict, _advice(document), parts, lambda: _charts(document))

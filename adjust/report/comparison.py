@@ -8,7 +8,7 @@ import pandas as pd
 from adjust import units
 from adjust.exceptions import counted, listing
 from adjust.metrology.rounding import fixed
-from adjust.outcome import Tabulated
+from adjust.outcome import Tabulated, data_of
 from adjust.report.charts import MOST_BARS, bars
 from adjust.report.parts import Chart, Details, Extent, Report, Section, cut_short, percent, warning_sentence
 from adjust.report.user_units import Display
@@ -21,7 +21,7 @@ _ADVICE = {
 
 
 def report(study: Tabulated, extent: Extent) -> Report:
-    points, display = study._tables["point"], Display(study._record["settings"], study._record["gama"])
+    points, display = data_of(study).tables["point"], Display(data_of(study).record)
     points = points.assign(
         ratio=points["statistic"] / points["critical_value"],
         conditional=points["conditional_statistic"] / points["conditional_critical_value"],
@@ -74,8 +74,8 @@ def _verdict(study: Tabulated, moved: list[str]) -> str:
 
 
 def _summary(study: Tabulated, whole: bool) -> Section:
-    facts, unmatched = study.summary, study._tables["unmatched_point"]
-    names = dict(zip(("first", "second"), study._record["epochs"], strict=True))
+    facts, unmatched = study.summary, data_of(study).tables["unmatched_point"]
+    names = dict(zip(("first", "second"), data_of(study).record.epochs, strict=True))
     law = "χ²" if facts["dof"] is None else f"F on {counted(facts['dof'], 'degree')} of freedom"
     entries = {
         "Epochs": f"from {names['first']} to {names['second']}",

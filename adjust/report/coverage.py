@@ -6,7 +6,7 @@ import numpy as np
 
 from adjust import units
 from adjust.metrology.rounding import fixed
-from adjust.outcome import Tabulated
+from adjust.outcome import Tabulated, data_of
 from adjust.report.charts import level, thinned
 from adjust.report.parts import Chart, Extent, Mark, Report, Section, cut_short, percent
 from adjust.report.user_units import Display
@@ -17,7 +17,7 @@ _NAMES = {"plan": "ellipses", "h": "height intervals"}
 
 
 def report(study: Tabulated, extent: Extent) -> Report:
-    facts, display = study.summary, Display(study._record["settings"], study._record["gama"])
+    facts, display = study.summary, Display(data_of(study).record)
     regions = [region for region in REGIONS if facts[f"points_{region}"]]
     sections = [_overall(facts, regions, display), *(_points(study, region, display, extent) for region in regions)]
     verdict = _verdict(facts, regions)
@@ -27,7 +27,7 @@ def report(study: Tabulated, extent: Extent) -> Report:
 
 
 def _chart(study: Tabulated, region: str, display: Display) -> Chart:
-    points, unit = study._tables["point"].dropna(subset=f"coverage_{region}"), display.small_length_unit
+    points, unit = data_of(study).tables["point"].dropna(subset=f"coverage_{region}"), display.small_length_unit
     chosen, caption = thinned(1 - points[f"conventional_coverage_{region}"].to_numpy())
     sigma = points[f"sigma_{region}"].to_numpy()[chosen] / units.size_of(unit, "length")
     full, conventional = (100 * points[f"{method}coverage_{region}"].to_numpy()[chosen] for method in METHODS)
@@ -79,7 +79,7 @@ def _overall(facts: dict[str, Any], regions: list[str], display: Display) -> Sec
 
 
 def _points(study: Tabulated, region: str, display: Display, extent: Extent) -> Section:
-    points, facts = study._tables["point"].dropna(subset=f"coverage_{region}"), study.summary
+    points, facts = data_of(study).tables["point"].dropna(subset=f"coverage_{region}"), study.summary
     total, count = len(points), extent.rows(len(points), MOST_POINTS)
     points = points if count == total else points.nlargest(count, f"sigma_{region}")
     shown = (("coverage", _percent), ("sigma", display.small_length), ("rms", display.small_length))

@@ -9,6 +9,7 @@ from adjust.exceptions import counted, listing
 from adjust.metrology.model import coverage_factor
 from adjust.metrology.outcomes import Curve
 from adjust.metrology.rounding import beside, fixed, significant
+from adjust.outcome import Record, data_of
 from adjust.report.charts import correlations_of, dots, scatter, thinned
 from adjust.report.parts import Chart, Extent, Mark, Report, Section, cut_short, percent, warning_sentence
 from adjust.report.uncertain_numbers import Stating, correlation_table, dof_text, labelled
@@ -17,9 +18,9 @@ MOST_TERMS = 30
 
 
 def report(curve: Curve, extent: Extent) -> Report:
-    record = curve._record
-    facts, state, terms = record["summary"], Stating(record["settings"]), list(record["coefficients"])
-    small = record["covariance"] is not None and len(terms) <= MOST_TERMS
+    record = data_of(curve).record
+    facts, state, terms = record.summary, Stating(record.settings), list(record.findings["coefficients"])
+    small = record.findings["covariance"] is not None and len(terms) <= MOST_TERMS
     correlations = correlations_of(terms, curve.covariance()) if small else None
     unit = f" {facts['unit']}" if facts["unit"] else ""
     sentences = [
@@ -32,13 +33,13 @@ def report(curve: Curve, extent: Extent) -> Report:
     elif facts["residual_sigma"] is not None:
         sentences.append(f"They scatter about it by {significant(facts['residual_sigma'], 2)}{unit}.")
     advice = ["Look at the residuals for a pattern that the model misses: -o fit.png draws them."] * (not extent.full)
-    if correlations and np.abs(np.tril(correlations.values, -1)).max() > 0.5 and not record["predictions"]:
+    if correlations and np.abs(np.tril(correlations.values, -1)).max() > 0.5 and not record.findings["predictions"]:
         advice.append(
             "The coefficients are correlated, so take the uncertainty of a value from --predict or --inverse."
         )
     sections = [
         _summary(curve, state, unit),
-        _coefficients(record["coefficients"], state, extent),
+        _coefficients(record.findings["coefficients"], state, extent),
         correlation_table("Correlations of the coefficients", correlations),
         _cycles(record, state),
         _predictions(record, state, inverse=False),
@@ -46,14 +47,14 @@ def report(curve: Curve, extent: Extent) -> Report:
         _validation(record),
         _readings(curve, extent),
     ]
-    verdict = " ".join([*sentences, *warning_sentence(record["warnings"])])
+    verdict = " ".join([*sentences, *warning_sentence(record.warnings)])
     return Report("Fit", verdict, advice, sections, lambda: _charts(curve), lambda: correlations)
 
 
 def _equation(curve: Curve) -> str:
     """With enough digits that rounding stays far below the scatter, however the terms cancel."""
-    facts, fitting = curve._record["summary"], curve._fitting
-    values = np.array([entry["value"] for entry in curve._record["coefficients"].values()])
+    facts, fitting = data_of(curve).record.summary, data_of(curve).fitting
+    values = np.array([entry["value"] for entry in data_of(curve).record.findings["coefficients"].values()])
     basis, origin = fitting.regression.basis, facts["origin"]
     reach = np.abs(fitting.sample.x - origin).max(axis=0)[:, None] ** np.arange(1, basis.degree + 1)
     sizes = np.r_[[1.0] * basis.intercept, reach.ravel(), np.ones(2 * basis.harmonics)]
@@ -74,11 +75,11 @@ def _equation(curve: Curve) -> str:
 
 
 def _summary(curve: Curve, state: Stating, unit: str) -> Section:
-    record = curve._record
-    facts, differences = record["summary"], record["successive_differences"]
+    record = data_of(curve).record
+    facts, differences = record.summary, record.findings["successive_differences"]
     sources = {"apriori": "a priori, from the stated sigmas", "aposteriori": "a posteriori, from the scatter"}
     entries = {
-        "Model": _equation(curve) if len(record["coefficients"]) <= MOST_TERMS else "",
+        "Model": _equation(curve) if len(record.findings["coefficients"]) <= MOST_TERMS else "",
         "Components": str(facts["components"] or ""),
         "Residual σ": facts["residual_sigma"] is not None
         and f"{significant(facts['residual_sigma'], 6)}{unit}, with {counted(facts['dof'], 'degree')} of freedom",
@@ -112,7 +113,7 @@ def _coefficients(coefficients: Mapping[str, Any], state: Stating, extent: Exten
     return Section("Coefficients", header, rows, (0,), cut_short(len(rows), len(coefficients), "first"), principal=True)
 
 
-def _cycles(record: Mapping[str, Any], state: Stating) -> Section:
+def _cycles(record: Record, state: Stating) -> Section:
     rows = [
         [
             str(cycle["order"]),
@@ -120,17 +121,17 @@ def _cycles(record: Mapping[str, Any], state: Stating) -> Section:
             state(*np.degrees([cycle["phase"], cycle["u_phase"]])),
             "not significant" * (cycle["amplitude"] < 2.45 * cycle["u_amplitude"]),
         ]
-        for cycle in record["cycles"]
+        for cycle in record.findings["cycles"]
         if np.isfinite(cycle["u_phase"])
     ]
     return Section("Cycles, as amplitude · sin(angle + phase)", ["Order", "amplitude", "phase, deg", ""], rows, (3,))
 
 
-def _predictions(record: Mapping[str, Any], state: Stating, *, inverse: bool) -> Section:
-    facts, rows = record["summary"], []
+def _predictions(record: Record, state: Stating, *, inverse: bool) -> Section:
+    facts, rows = record.summary, []
     names = [labelled(facts["x"][0], facts["x_units"][0]) if len(facts["x"]) == 1 else "x"]
     names.append(labelled(facts["y"], facts["unit"]))
-    for row in record["inverse_predictions" if inverse else "predictions"]:
+    for row in record.findings["inverse_predictions" if inverse else "predictions"]:
         asked, found = ([row["y"]], row["x"][0]) if inverse else (row["x"], row["y"])
         rows.append(
             [
@@ -141,7 +142,7 @@ def _predictions(record: Mapping[str, Any], state: Stating, *, inverse: bool) ->
             ]
         )
     header = [*(names[::-1] if inverse else names), "u of curve", "U", "u with a reading", "U", ""]
-    level = "" if "coverage_factor" in record["settings"] else f" (U is for {percent(facts['confidence'])})"
+    level = "" if "coverage_factor" in record.settings else f" (U is for {percent(facts['confidence'])})"
     remark = (
         "'With a reading' is for one new reading like the table's: its own error is added, and the errors that it "
         "shares with the table cancel."
@@ -150,17 +151,17 @@ def _predictions(record: Mapping[str, Any], state: Stating, *, inverse: bool) ->
     return Section(heading, header, rows, (6,), [remark] * bool(rows), principal=True)
 
 
-def _validation(record: Mapping[str, Any]) -> Section:
-    used = record["summary"]["components"]
+def _validation(record: Record) -> Section:
+    used = record.summary["components"]
     rows = [
         [str(row["components"]), significant(row["error"], 4), "used" * (row["components"] == used)]
-        for row in record["validation"]
+        for row in record.findings["validation"]
     ]
     return Section("Cross-validation", ["Components", "RMS error", ""], rows, (2,))
 
 
 def _readings(curve: Curve, extent: Extent) -> Section:
-    table, x = curve._tables["reading"], curve._fitting.sample.x
+    table, x = data_of(curve).tables["reading"], data_of(curve).fitting.sample.x
     count, spread = extent.rows(len(table), 5, 15), float(table["residual"].std(ddof=0)) / 10
     worst = np.argsort(-table["w"].abs().fillna(table["residual"].abs()).to_numpy(), kind="stable")[:count]
     chosen = np.arange(count) if count == len(table) else worst
@@ -175,17 +176,21 @@ def _readings(curve: Curve, extent: Extent) -> Section:
         ]
         for row, place in zip(table.iloc[chosen].to_dict("records"), x[chosen, 0].tolist(), strict=True)
     ]
-    facts = curve._record["summary"]
+    facts = data_of(curve).record.summary
     header = ["Input", facts["x"][0], facts["y"], "fitted", "residual", "standardised", ""]
     return Section("Residuals (reading minus fitted)", header, rows, (0, 6), cut_short(count, len(table), "largest"))
 
 
 def _charts(curve: Curve) -> list[Chart]:
-    facts, table, regression = curve._record["summary"], curve._tables["reading"], curve._fitting.regression
+    facts, table, regression = (
+        data_of(curve).record.summary,
+        data_of(curve).tables["reading"],
+        data_of(curve).fitting.regression,
+    )
     y, fitted, residuals, suspect = (table[key].to_numpy() for key in ("y", "fitted", "residual", "suspect"))
     label, (chosen, caption) = labelled(facts["y"], facts["unit"]), thinned(residuals)
     if len(facts["x"]) == 1:
-        across, across_label = curve._fitting.sample.x[:, 0], labelled(facts["x"][0], facts["x_units"][0])
+        across, across_label = data_of(curve).fitting.sample.x[:, 0], labelled(facts["x"][0], facts["x_units"][0])
         cycles = np.ptp(across) * regression.basis.harmonics / (facts["period"] or np.inf)
         grid = np.linspace(across.min(), across.max(), int(min(200 + 20 * cycles, 5000)))
         line = regression.at(grid[:, None])
@@ -200,7 +205,7 @@ def _charts(curve: Curve) -> list[Chart]:
         Chart("Fit", across_label, label, [*marks, *dots(across[chosen], y[chosen], suspect[chosen])], caption),
         scatter("Residuals", across_label, labelled("residual", facts["unit"]), across, residuals, suspect),
     ]
-    if rows := curve._record["validation"]:
+    if rows := data_of(curve).record.findings["validation"]:
         counts, errors = (np.array([row[key] for row in rows], dtype=float) for key in ("components", "error"))
         marks = [Mark("line", counts, errors), *dots(counts, errors, counts == facts["components"], "used")]
         found.append(Chart("Cross-validation", "components", labelled("RMS error", facts["unit"]), marks))

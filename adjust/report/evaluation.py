@@ -8,6 +8,7 @@ import numpy as np
 from adjust.metrology.outcomes import Evaluation
 from adjust.metrology.rounding import beside, fixed, significant
 from adjust.metrology.series import RULES
+from adjust.outcome import Record, data_of
 from adjust.report.charts import bars, correlations_of, dots, level, normal_curve, thinned
 from adjust.report.parts import SHARE, Chart, Extent, Mark, Report, Section, cut_short, percent, share, warning_sentence
 from adjust.report.uncertain_numbers import Stating, correlation_table, dof_text, labelled
@@ -16,15 +17,19 @@ _GIVEN_AS = {"u": "standard", "U": "expanded"}
 
 
 def report(evaluation: Evaluation, extent: Extent) -> Report:
-    record = evaluation._record
-    outputs, state, is_series = record["outputs"], Stating(record["settings"]), record["histogram"] is not None
+    record = data_of(evaluation).record
+    outputs, state, is_series = (
+        record.findings["outputs"],
+        Stating(record.settings),
+        record.findings["histogram"] is not None,
+    )
     correlations = correlations_of(list(outputs), evaluation.covariance())
     sections = [_outputs(outputs, state)]
     if is_series:
         ((name, output),) = outputs.items()
-        sections += [_series(record["summary"], output), _sources(name, output), _readings(evaluation, extent)]
+        sections += [_series(record.summary, output), _sources(name, output), _readings(evaluation, extent)]
     else:
-        sections += [part for name in outputs for part in _budget(name, outputs[name], record["inputs"])]
+        sections += [part for name in outputs for part in _budget(name, outputs[name], record.findings["inputs"])]
         sections += [correlation_table("Correlations of the outputs", correlations), _monte_carlo(record, state)]
     lines = [
         f"{name} = {state.with_unit(entry['value'], entry['U'], entry['unit'])}, expanded with k = "
@@ -33,7 +38,7 @@ def report(evaluation: Evaluation, extent: Extent) -> Report:
     ]
     return Report(
         "Series of readings" if is_series else "Uncertainty budget",
-        "\n".join([*lines, *warning_sentence(record["warnings"])]),
+        "\n".join([*lines, *warning_sentence(record.warnings)]),
         _advice(outputs),
         sections,
         lambda: _series_charts(evaluation) if is_series else [_chart(name, outputs[name]) for name in outputs],
@@ -155,7 +160,7 @@ def _budget(name: str, output: Mapping[str, Any], inputs: Mapping[str, Any]) -> 
     return [table] if simple else [table, _sources(name, output)]
 
 
-def _monte_carlo(record: Mapping[str, Any], state: Stating) -> Section:
+def _monte_carlo(record: Record, state: Stating) -> Section:
     rows = [
         [
             name,
@@ -164,15 +169,15 @@ def _monte_carlo(record: Mapping[str, Any], state: Stating) -> Section:
             percent(entry["confidence"]),
             "holds" if check["linear"] else "FAILS",
         ]
-        for name, entry in record["outputs"].items()
+        for name, entry in record.findings["outputs"].items()
         if (check := entry["monte_carlo"])
     ]
-    heading = "Monte Carlo check, of {draws:,} draws from seed {seed}".format(**record["summary"])
+    heading = "Monte Carlo check, of {draws:,} draws from seed {seed}".format(**record.summary)
     return Section(heading, ["Output", state.header, "from", "to", "holding", "linearisation"], rows, (0, 5))
 
 
 def _readings(evaluation: Evaluation, extent: Extent) -> Section:
-    table = evaluation._tables["reading"]
+    table = data_of(evaluation).tables["reading"]
     shown = table if extent.full else table[table["outlier"]]
     total, count = len(shown), extent.rows(len(shown), 20)
     if count < total:
@@ -196,9 +201,9 @@ def _chart(name: str, output: Mapping[str, Any]) -> Chart:
 
 
 def _series_charts(evaluation: Evaluation) -> list[Chart]:
-    record, table = evaluation._record, evaluation._tables["reading"]
-    ((name, output),) = record["outputs"].items()
-    facts, label = record["summary"], labelled(name, output["unit"])
+    record, table = data_of(evaluation).record, data_of(evaluation).tables["reading"]
+    ((name, output),) = record.findings["outputs"].items()
+    facts, label = record.summary, labelled(name, output["unit"])
     chosen, caption = thinned(table["residual"].to_numpy())
     order, values, sigma = chosen + 1.0, table["value"].to_numpy()[chosen], table["sigma"].to_numpy()[chosen]
     ends, mean, s = np.array([1.0, len(table)]), facts["mean"], facts["s"]
@@ -206,7 +211,7 @@ def _series_charts(evaluation: Evaluation) -> list[Chart]:
     marks += [] if np.isnan(sigma).any() else [Mark("ranges", order, values + sigma, values - sigma, "± σ")]
     marks += [level(ends, mean, "mean"), *dots(order, values, table["outlier"].to_numpy()[chosen], "outlier")]
     found = [Chart("Run chart", "reading", label, marks, caption)]
-    edges, counts = (np.array(record["histogram"][key], dtype=float) for key in ("edges", "counts"))
+    edges, counts = (np.array(record.findings["histogram"][key], dtype=float) for key in ("edges", "counts"))
     if edges[-1] > edges[0]:
         curve = [normal_curve(edges, facts["readings"], mean, s, "normal")] if s > 0 else []
         found.append(Chart("Histogram", label, "readings", [Mark("bars", edges, counts), *curve]))

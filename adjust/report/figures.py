@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from adjust.exceptions import InputError
 from adjust.network.results.geometry import has_plan
-from adjust.outcome import Outcome, Tabulated
+from adjust.outcome import Outcome, Tabulated, data_of
 from adjust.report import report_of
 from adjust.report.map_figure import draw_map, map_size
 from adjust.report.parts import BLUE, INK, SKY, VERMILION, Chart, Extent
@@ -27,7 +27,7 @@ def _has_map(outcome: Outcome) -> bool:
     """A levelling network has none, even if some benchmarks have a position."""
     if not (isinstance(outcome, Tabulated) and has_plan(outcome)):
         return False
-    points = outcome._tables["point"]
+    points = data_of(outcome).tables["point"]
     return bool(points["e"].notna().all() or (points.filter(like="_major") > 0).any(axis=None))
 
 
@@ -65,7 +65,7 @@ def write_figure(outcome: Outcome, path: Path, form: str) -> str:
             grid = figure.add_gridspec(len(shown), height_ratios=heights)
             for row, chart in enumerate(shown):
                 _draw_chart(chart, figure.add_subplot(grid[row]))
-            if title := outcome._record["title"]:
+            if title := data_of(outcome).record.title:
                 figure.suptitle(textwrap.fill(title[:200], 80))
             remark = ", ".join(chart.title[0].lower() + chart.title[1:] for chart in shown)
             remark += f", of {len(charts)} charts that the .html report has" * (len(shown) < len(charts))

@@ -8,7 +8,7 @@ import pandas as pd
 from adjust import units
 from adjust.arrays import Integers
 from adjust.network.results.geometry import Geometry, has_plan
-from adjust.outcome import Tabulated
+from adjust.outcome import Tabulated, data_of
 from adjust.report.map_thinning import MOST_POINTS, Shown, mapped
 from adjust.report.parts import Details, Report, Section, share
 from adjust.report.points import weakest
@@ -20,7 +20,7 @@ _SOURCES = 5
 
 def moved_points(outcome: Tabulated) -> Integers:
     """The most significant first. Only a comparison has any."""
-    points = outcome._tables["point"]
+    points = data_of(outcome).tables["point"]
     if "moved" not in points:
         return np.zeros(0, dtype=int)
     moved = np.flatnonzero(points["moved"])
@@ -29,7 +29,7 @@ def moved_points(outcome: Tabulated) -> Integers:
 
 def map_data(outcome: Tabulated, report: Report) -> dict[str, Any]:
     assert report.details
-    display, points = Display(outcome._record["settings"], outcome._record["gama"]), outcome._tables["point"]
+    display, points = Display(data_of(outcome).record), data_of(outcome).tables["point"]
     drawing, remark = None, ""
     if has_plan(outcome):
         geometry, shown = mapped(outcome, moved_points(outcome))

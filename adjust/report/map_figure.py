@@ -14,7 +14,7 @@ from adjust import units
 from adjust.arrays import Floats, Integers
 from adjust.metrology.rounding import significant
 from adjust.network.results.geometry import Geometry, round_below
-from adjust.outcome import Tabulated
+from adjust.outcome import Tabulated, data_of
 from adjust.report.map_data import moved_points
 from adjust.report.map_thinning import mapped
 from adjust.report.parts import BLUE, GREY, INK, VERMILION
@@ -40,7 +40,7 @@ def _enlarged(geometry: Geometry, extent: float) -> Geometry:
 
 def draw_map(outcome: Tabulated, axes: Axes) -> str:
     """Returns what it shows."""
-    display, moved = Display(outcome._record["settings"], outcome._record["gama"]), moved_points(outcome)
+    display, moved = Display(data_of(outcome).record), moved_points(outcome)
     geometry, shown = mapped(outcome, moved)
     own = {axis: (name, sign) for name, axis, sign in display.axes}
     unit = units.size_of(display.length_unit, "length")
@@ -111,7 +111,10 @@ def draw_map(outcome: Tabulated, axes: Axes) -> str:
 
 def _name_points(outcome: Tabulated, axes: Axes, plan: Floats, order: Integers, extent: float) -> None:
     """In this order, wherever there is room. A crowded map names only its first few."""
-    names, order = outcome._tables["point"]["point"].to_numpy(), order[np.sort(np.unique(order, return_index=True)[1])]
+    names, order = (
+        data_of(outcome).tables["point"]["point"].to_numpy(),
+        order[np.sort(np.unique(order, return_index=True)[1])],
+    )
     room, taken = _NAME * extent * (0.6 if len(order) <= 60 else 2), np.zeros((0, 2))
     for point in order[:300].tolist():
         if len(taken) < 60 and not np.all(np.abs(taken - plan[point]) < room, axis=1).any():
@@ -130,5 +133,5 @@ def _frame(outcome: Tabulated, axes: Axes, own: dict[str, tuple[str, float]], un
     axes.locator_params(nbins=6)
     axes.set_xlabel("\n".join([f"{own['e'][0]}, {unit}", *textwrap.wrap(remark, 110)]))
     axes.set_ylabel(f"{own['n'][0]}, {unit}")
-    title = textwrap.shorten(outcome._record["title"], 80, placeholder="…")
+    title = textwrap.shorten(data_of(outcome).record.title, 80, placeholder="…")
     axes.set_title(title, loc="left", fontweight="bold", fontsize="medium", pad=34)

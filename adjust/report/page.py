@@ -10,7 +10,7 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
-from adjust.outcome import Outcome, Tabulated
+from adjust.outcome import Outcome, Record, Tabulated, data_of
 from adjust.report import parts, report_of, svg
 from adjust.report.parts import Extent, Section
 
@@ -79,19 +79,19 @@ def _flattened(settings: Mapping[str, Any], path: str = "") -> Iterator[tuple[st
             yield path + key, ", ".join(str(word).lower() if isinstance(word, bool) else str(word) for word in words)
 
 
-def _provenance(record: Mapping[str, Any]) -> list[Section]:
-    whose = " (as in the first epoch)" * ("epochs" in record)
-    settings = dict(record["settings"])
+def _provenance(record: Record) -> list[Section]:
+    whose = " (as in the first epoch)" * bool(record.epochs)
+    settings = dict(record.settings)
     instruments = settings.pop("instruments", {})
     return [
         *(Section(f"Instrument {name}{whose}", facts=dict(_flattened(keys))) for name, keys in instruments.items()),
         Section(f"Settings{whose}", facts=dict(_flattened(settings))),
-        Section("Inputs (with their checksums)", facts=record["checksums"]),
+        Section("Inputs (with their checksums)", facts=record.checksums),
     ]
 
 
 def page(outcome: Outcome, budgets: Sequence[str] | None = None) -> str:
-    report, record, data = report_of(outcome, Extent.PAGE, budgets), outcome._record, None
+    report, record, data = report_of(outcome, Extent.PAGE, budgets), data_of(outcome).record, None
     if report.details and isinstance(outcome, Tabulated):
         from adjust.report.map_data import map_data
 
@@ -100,7 +100,7 @@ def page(outcome: Outcome, budgets: Sequence[str] | None = None) -> str:
     return template.render(
         report=report,
         record=record,
-        verdict=_verdict(report.verdict, bool(record["warnings"])),
+        verdict=_verdict(report.verdict, bool(record.warnings)),
         sections=list(filter(None, report.sections)),
         charts=report.charts(),
         correlations=report.correlations(),
@@ -114,7 +114,7 @@ def notebook_display(outcome: Outcome) -> str:
     first, *others = filter(None, report.sections)
     chosen = [first, *[section for section in others if section.principal][:1]]
     verdict = _verdict(report.verdict, bool(outcome.warnings))
-    return notebook_tables(chosen, outcome._record["title"] or report.kind, verdict, outcome.warnings)
+    return notebook_tables(chosen, data_of(outcome).record.title or report.kind, verdict, outcome.warnings)
 
 
 def notebook_tables(

@@ -8,18 +8,19 @@ import numpy as np
 from adjust.arrays import Integers
 from adjust.exceptions import counted
 from adjust.metrology.rounding import fixed
-from adjust.outcome import Tabulated
+from adjust.outcome import Tabulated, data_of
 from adjust.report import appendix, points
 from adjust.report.parts import Extent, Report, Section, cut_short, left_out_sentence, warning_sentence
 from adjust.report.user_units import Display, line_name
+from adjust.studies.plan import PlanData
 
 MOST_PICKED, MOST_READINGS = 60, 8
 
 
 def report(study: Tabulated, extent: Extent) -> Report:
-    plan, tables = _Plan(study, extent), study._tables
+    plan, tables = _Plan(study, extent), data_of(study).tables
     # A plan that was reopened has its tables alone.
-    predicted = getattr(study, "_predicted", None)
+    predicted = data.predicted if isinstance(data := data_of(study), PlanData) else None
     urgency = -tables["observation"]["redundancy"].fillna(1).to_numpy()
     return Report(
         "Survey plan",
@@ -27,16 +28,16 @@ def report(study: Tabulated, extent: Extent) -> Report:
         plan.advice(),
         [plan.summary(), plan.picked(), plan.points(), plan.parameters(), plan.reliability(), plan.budget()],
         lambda: appendix.weakest_heights(study, plan.display),
-        lambda: predicted and appendix.correlations(predicted, plan.display),
+        lambda: appendix.correlations(predicted, plan.display) if predicted else None,
         lambda chosen: points.details(tables, chosen, plan.display, predicted, urgency, plan.readings),
     )
 
 
 class _Plan:
     def __init__(self, study: Tabulated, extent: Extent) -> None:
-        self.study, self.tables, self.extent = study, study._tables, extent
+        self.study, self.tables, self.extent = study, data_of(study).tables, extent
         self.facts: dict[str, Any] = study.summary
-        self.display = Display(study._record["settings"], study._record["gama"])
+        self.display = Display(data_of(study).record)
 
     def length(self, key: str) -> str:
         return f"{self.display.small_length(self.facts[key])} {self.display.small_length_unit}"
@@ -110,7 +111,7 @@ class _Plan:
             "Unknowns": points.unknowns_sentence(self.facts),
             "A point's sigma": "the larger of its standard ellipse's semi-major axis and its height sigma",
             "Datum": self.facts["datum"],
-            **points.surface(self.study._record["settings"]),
+            **points.surface(data_of(self.study).record.settings),
         }
         return Section("Summary", facts=entries)
 

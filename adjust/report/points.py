@@ -11,6 +11,7 @@ from adjust.arrays import Floats, Integers
 from adjust.exceptions import counted
 from adjust.network.results.geometry import point_numbers
 from adjust.network.results.result import Result
+from adjust.outcome import data_of
 from adjust.report.parts import SHARE, Details, Extent, Section, cut_short, share
 from adjust.report.user_units import Display
 
@@ -106,8 +107,8 @@ def details(
     seen = [part.tolist() for part in np.split(places, np.cumsum(np.minimum(counts, most))[:-1])]
     budgets = []
     if result is not None:
-        shares = result._shares(result._ids.get_indexer(ids))
+        shares = data_of(result).shares(data_of(result).ids.get_indexer(ids))
         sizes = np.sqrt(np.sum(shares**2, axis=2)).T.tolist()
-        budgets = [dict(zip(result._precision.names, row, strict=True)) for row in sizes]
+        budgets = [dict(zip(data_of(result).precision.names, row, strict=True)) for row in sizes]
     table = point_table(points, chosen, display, coordinates=True)
     return Details(table, budgets, describe(shown), seen, counts.tolist())

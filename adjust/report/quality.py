@@ -8,6 +8,7 @@ import pandas as pd
 from adjust.exceptions import counted, listing
 from adjust.metrology.rounding import fixed
 from adjust.network.results.result import Result
+from adjust.outcome import data_of
 from adjust.report.parts import Extent, Section, cut_short, percent
 from adjust.report.user_units import Display, line_name
 
@@ -15,7 +16,7 @@ MOST_ROWS, MOST_WEAK = 30, 3
 
 
 def _rows(result: Result, dimension: str) -> pd.DataFrame:
-    found = result._tables.get(dimension, pd.DataFrame())
+    found = data_of(result).tables.get(dimension, pd.DataFrame())
     return found.rename(columns=lambda name: name.removeprefix(f"{dimension}_"))
 
 
@@ -41,7 +42,7 @@ def verdicts(result: Result) -> list[str]:
     if len(blunders):
         done = ", ".join(f"{count:,} {action}" for action, count in blunders["action"].value_counts().items() if count)
         sentences.append(f"That is after finding {counted(len(blunders), 'blunder')}: {done}.")
-    if result._record["summary"]["suspect_groups"]:
+    if data_of(result).record.summary["suspect_groups"]:
         worst = _worst_first(groups[groups["suspect"]]).iloc[0].to_dict()
         name = " ".join(_name(worst)).replace("control", "control point", 1)
         sentences.append(f"Of the vectors and control points, {name} is the most suspect.")
@@ -130,7 +131,7 @@ def _components(components: pd.DataFrame, display: Display, extent: Extent) -> S
 
 
 def reliability(result: Result, display: Display, extent: Extent) -> Section:
-    facts, observations = result._record["summary"], result._observations
+    facts, observations = data_of(result).record.summary, data_of(result).observations
     if not facts["dof"]:
         return Section("")
     shift = observations["bias_shift"].to_numpy()

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from adjust.exceptions import counted
 from adjust.metrology.rounding import fixed, significant
 from adjust.network.results.geometry import standardised
 from adjust.network.results.result import Result
+from adjust.outcome import data_of
 from adjust.report import appendix, points, quality
 from adjust.report.misclosures import misclosure_section
 from adjust.report.parts import Extent, Report, Section, cut_short, percent
@@ -30,7 +30,7 @@ def report(result: Result, extent: Extent, budgets: Sequence[str] | None = None)
         tables.coordinates(),
         tables.parameters(),
         tables.residuals(),
-        misclosure_section(result._tables.get("misclosure", ()), display, extent),
+        misclosure_section(data_of(result).tables.get("misclosure", ()), display, extent),
         quality.reliability(result, display, extent),
         *tables.budgets(budgets),
         *([appendix.readings(result, display), appendix.reductions(result, display)] if extent.full else []),
@@ -42,7 +42,7 @@ def report(result: Result, extent: Extent, budgets: Sequence[str] | None = None)
         sections,
         lambda: appendix.charts(result, display),
         lambda: appendix.correlations(result, display),
-        lambda chosen: points.details(result._tables, chosen, display, result, tables.size, tables.readings),
+        lambda chosen: points.details(data_of(result).tables, chosen, display, result, tables.size, tables.readings),
     )
 
 
@@ -52,9 +52,9 @@ def _figure(value: float) -> str:
 
 class _Tables:
     def __init__(self, result: Result, extent: Extent) -> None:
-        self.result, self.extent = result, extent
-        self.facts: dict[str, Any] = result._record["summary"]
-        self.display = Display(result._record["settings"], result._record["gama"])
+        self.data, self.extent = data_of(result), extent
+        self.facts = data_of(result).record.summary
+        self.display = Display(data_of(result).record)
         self.letter, self.statistic = standardised(result)
         self.size = np.nan_to_num(np.abs(self.statistic), nan=-1)
 
@@ -77,7 +77,7 @@ class _Tables:
                 f"{facts['global_test']}; {percent(facts['confidence'])} of sound surveys give {bounds}"
             )
         entries["Sigmas"] = "a priori: from the stated errors"
-        if "variance_component" in self.result._tables:
+        if "variance_component" in self.data.tables:
             entries["Sigmas"] = "the readings' own as estimated below, shared errors as stated"
         if facts["variance"] == "aposteriori":
             entries["Sigmas"] = (
@@ -85,16 +85,16 @@ class _Tables:
                 "shared errors as stated"
             )
         entries["Datum"] = facts["datum"]
-        entries |= points.surface(self.result._record["settings"])
+        entries |= points.surface(self.data.record.settings)
         iterations = counted(facts["iterations"], "iteration")
         entries["Solved"] = f"by {facts['estimator']} on {facts['backend']}, in {iterations}"
         return Section("Summary", facts=entries)
 
     def coordinates(self) -> Section:
-        return points.point_section(self.result._points, self.extent, self.display, coordinates=True)
+        return points.point_section(self.data.points, self.extent, self.display, coordinates=True)
 
     def parameters(self) -> Section:
-        display, parameters = self.display, self.result._parameters
+        display, parameters = self.display, self.data.parameters
         oriented = parameters["parameter_station"].notna().to_numpy()
         if self.extent.rows(len(parameters), 0) < len(parameters):
             parameters = parameters[~oriented]
@@ -132,7 +132,7 @@ class _Tables:
         return replace(self.readings(chosen), heading=heading, remarks=remarks)
 
     def readings(self, chosen: Integers) -> Section:
-        display, part = self.display, self.result._observations.iloc[chosen]
+        display, part = self.display, self.data.observations.iloc[chosen]
         texts = [text_of(part[name].array) for name in ("kind", "component", "back", "from", "to", "reason", "file")]
         numbers = [
             part[name].tolist() for name in ("line", "robust_weight", "redundancy", "residual", "observed", "reduced")
@@ -161,10 +161,9 @@ class _Tables:
         return Section("Observations", header, rows, (0, 1, 5, 8, 9))
 
     def budgets(self, names: Sequence[str] | None) -> list[Section]:
-        result = self.result
-        budgets = result._budgets(names)
+        budgets = self.data.budgets(names)
         if names is None and budgets:
-            weakest = result._points["point"].iloc[result._uncertain_points()[0]]
+            weakest = self.data.ids[self.data.uncertain_points()[0]]
             budgets = {f"{weakest}, the weakest point": budgets[weakest]}
         count = len(budgets) if self.extent is Extent.WHOLE else MOST_BUDGETS
         sections = [points.budget_table(point, budget, self.display) for point, budget in [*budgets.items()][:count]]

@@ -5,7 +5,7 @@ import textwrap
 import unicodedata
 from collections.abc import Iterable, Sequence
 
-from adjust.outcome import Outcome
+from adjust.outcome import Outcome, data_of
 from adjust.report import report_of
 from adjust.report.parts import Extent, Section
 
@@ -15,15 +15,15 @@ WIDTH = 100
 def text_report(outcome: Outcome, budgets: Sequence[str] | None = None, *, whole: bool = False) -> str:
     """With `whole`, no table is cut short and the warnings are in the text."""
     report = report_of(outcome, Extent.WHOLE if whole else Extent.TERMINAL, budgets)
-    record = outcome._record
+    record = data_of(outcome).record
     return joined(
         [
-            [": ".join(filter(None, [report.kind, record["title"]]))],
+            [": ".join(filter(None, [report.kind, record.title]))],
             [line for part in report.verdict.split("\n") for line in _paragraph(part, "", "")],
-            _bullets("Warnings", record["warnings"] if whole else []),
+            _bullets("Warnings", record.warnings if whole else []),
             _bullets("What to do next", report.advice),
             *map(section_lines, report.sections),
-            _bullets("Defaults taken", record["notes"]),
+            _bullets("Defaults taken", record.notes),
         ]
     )
 

@@ -8,16 +8,18 @@ import numpy as np
 from adjust import units
 from adjust.metrology.rounding import fixed
 from adjust.network.model.kinds import BUILT_IN
+from adjust.outcome import Record
 
 
 class Display:
-    def __init__(self, settings: dict[str, Any], gama: dict[str, Any]) -> None:
+    def __init__(self, record: Record) -> None:
+        settings = record.settings
         stated = settings.get("units", {})
         self.length_unit = stated.get("length", "m")
         self.small_length_unit = stated.get("sigma", {}).get("length", "mm")
         self.angle_unit = stated.get("angle", "deg")
         self.small_angle_unit = stated.get("sigma", {}).get("angle", "mgon" if self.angle_unit == "gon" else "arcsec")
-        self.sense = -1 if gama.get("angles") == "right-handed" else 1
+        self.sense = record.conventions.sense
         convention = settings.get("axes")
         turn = units.axes_matrix(convention or "en")
         # Each shown axis: its name, the internal axis behind it, and its sign.
@@ -25,7 +27,7 @@ class Display:
             (name, "en"[int(np.abs(row).argmax())], float(row.sum()))
             for name, row in zip("xy" if convention else "en", turn, strict=True)
         ]
-        self.axes.append(("z" if gama else "h", "h", 1.0))
+        self.axes.append(("z" if record.conventions.stated else "h", "h", 1.0))
         compass = {"e": "east", "n": "north", "w": "west", "s": "south"}
         self.axes_note = f"; x {compass[convention[0]]}, y {compass[convention[1]]}" if convention else ""
 

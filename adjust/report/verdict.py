@@ -6,14 +6,15 @@ from adjust.exceptions import counted
 from adjust.metrology.rounding import significant
 from adjust.network.results.geometry import standardised
 from adjust.network.results.result import Result
+from adjust.outcome import data_of
 from adjust.report import quality
 from adjust.report.parts import left_out_sentence, warning_sentence
 from adjust.report.user_units import line_name
 
 
 def verdict(result: Result) -> str:
-    record = result._record
-    facts = record["summary"]
+    record = data_of(result).record
+    facts = record.summary
     ratio = np.sqrt(facts["variance_factor"] or 0)
     doubts = facts["suspects"] or facts["suspect_groups"] or facts["blunders"]
     sentences = [
@@ -35,21 +36,21 @@ def verdict(result: Result) -> str:
         }[facts["global_test"]]
     ]
     if facts["suspects"]:
-        row = result._observations.iloc[int(np.nanargmax(np.abs(standardised(result)[1])))]
+        row = data_of(result).observations.iloc[int(np.nanargmax(np.abs(standardised(result)[1])))]
         several = f"{facts['suspects']:,} observations are suspect, most of all"
         name = f"{row['kind']} {line_name(row['back'], row['from'], row['to'])} ({row['file']}:{row['line']})"
         sentences.append(f"{'One observation is suspect:' if facts['suspects'] == 1 else several} {name}.")
     elif facts["dof"] and facts["critical_value"]:
         sentences.append("No single observation stands out.")
     sentences += quality.verdicts(result)
-    return " ".join([*sentences, *left_out_sentence(record["left_out"]), *warning_sentence(record["warnings"])])
+    return " ".join([*sentences, *left_out_sentence(record.left_out), *warning_sentence(record.warnings)])
 
 
 def advice(result: Result) -> list[str]:
-    record = result._record
-    facts, shared = record["summary"], len(result._precision.labels) > result._precision.root.shape[0]
+    record = data_of(result).record
+    facts, shared = record.summary, len(data_of(result).precision.labels) > data_of(result).precision.root.shape[0]
     suspect, test = facts["suspects"] or facts["suspect_groups"], facts["global_test"]
-    misclosures = result._tables.get("misclosure")
+    misclosures = data_of(result).tables.get("misclosure")
     steps = {
         "Check the worst suspect against the field book first, as one blunder makes its neighbours look bad too. "
         "Mend it, measure it again, or let --snoop remove it.": suspect,
@@ -63,12 +64,13 @@ def advice(result: Result) -> list[str]:
         "the residuals.": test == "too large" and not suspect,
         "Check the sigmas and their units, and that no reading was entered twice.": test == "too small",
         "Add observations that close the network before you rely on it.": test == "none",
-        "Add observations to the points that were left out, or take those points off the list.": record["left_out"],
+        "Add observations to the points that were left out, or take those points off the list.": record.left_out,
         f"Measure a check on the {counted(facts['uncontrolled'], 'observation')} in which no blunder would show, "
         "if those points matter.": facts["uncontrolled"] and test != "none",
         "No shared error is stated, so the ellipses leave out the instruments' own. --additive-sigma, --scale-sigma "
-        "and --centring-sigma add them.": not shared and result._observations["kind"].isin(["distance", "slope"]).any(),
+        "and --centring-sigma add them.": not shared
+        and data_of(result).observations["kind"].isin(["distance", "slope"]).any(),
     }
     return [step for step, needed in steps.items() if needed] or [
-        "Nothing needs mending. " * (not record["warnings"]) + "Check that the weakest point meets your tolerance."
+        "Nothing needs mending. " * (not record.warnings) + "Check that the weakest point meets your tolerance."
     ]

@@ -5,14 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from adjust._version import __version__
 from adjust.core.threads import one_thread
 from adjust.exceptions import InputError, SolveError, counted
-from adjust.keys import plain
-from adjust.network.network import Network
+from adjust.network.network import Network, parts_of
 from adjust.network.quality.adjustment import Adjustment, adjust_model
 from adjust.network.results.assemble import assess
-from adjust.outcome import Tabulated
+from adjust.outcome import Conventions, OutcomeData, Record, Tabulated, data_of
 from adjust.progress import phase
 from adjust.studies.draws import Estimator, Tally, conventional, reading_errors, true_system
 from adjust.studies.plan import Plan
@@ -34,16 +32,14 @@ _VARIABLES = {"point": ("", "point")} | {
         ("rms", "m", "root mean square of the simulated errors of the {}"),
     )
 }
+COVERAGE_VARIABLES = {"point": _VARIABLES}
 
 
 class Coverage(Tabulated):
     """What `simulate` returns. `summary` has the figures of the network, and `dataset` those of each point."""
 
-    _content = "coverage"
-    _variables = {"point": _VARIABLES}  # noqa: RUF012
-
     def __repr__(self) -> str:
-        return f"<Coverage: {counted(len(self._tables['point']), 'point')}, {self.summary['draws']:,} draws>"
+        return f"<Coverage: {counted(len(self._data.tables['point']), 'point')}, {self.summary['draws']:,} draws>"
 
 
 def simulate(network: Network | Plan, *, draws: int = 5000, seed: int = 0) -> Coverage:
@@ -53,17 +49,18 @@ def simulate(network: Network | Plan, *, draws: int = 5000, seed: int = 0) -> Co
     adjustment, which has the same variances and takes all readings as independent. The seed fixes the draws.
     """
     if isinstance(network, Plan):
-        network = network._network
+        network = data_of(network).network
     if not isinstance(network, Network):
         raise InputError("simulate takes a Network, such as adjust.read gives, or a Plan")
     for name, value, least in (("draws", draws, 1), ("seed", seed, 0)):
         if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
             raise InputError(f"{name} must be a whole number of {least} or more, found {value!r}")
-    settings = network._model.survey.settings
+    content, model = parts_of(network)
+    settings = model.survey.settings
     with one_thread(), phase("adjustment"):
-        adjustment = adjust_model(network._model, "gls", settings.variance, None)
+        adjustment = adjust_model(model, "gls", settings.variance, None)
         if adjustment.reading_variance_factor < 1e-8:
-            adjustment = adjust_model(network._model, "gls", "apriori", None)
+            adjustment = adjust_model(model, "gls", "apriori", None)
             adjustment.warnings.append("The readings agree exactly, so the a priori errors are drawn.")
         assessed = assess(adjustment, "gls")[1]
         with phase("simulation"):
@@ -78,24 +75,24 @@ def simulate(network: Network | Plan, *, draws: int = 5000, seed: int = 0) -> Co
         figures, overall = _figures(tally, draws)
         columns |= {f"{method}{name}_{region}": values[shown] for name, values in figures.items()}
         summary |= {f"{method}{name}_{region}": value for name, value in overall.items()}
-    warnings = assessed["warnings"]
-    if assessed["summary"]["global_test"] == "too large" and adjustment.variance == "apriori":
+    warnings = list(assessed.warnings)
+    if assessed.summary["global_test"] == "too large" and adjustment.variance == "apriori":
         warnings.append(
             f"The real readings fail the global test, with a variance factor of "
-            f"{assessed['summary']['variance_factor']:.3g}. The draws have the stated errors, so the real ellipses "
+            f"{assessed.summary['variance_factor']:.3g}. The draws have the stated errors, so the real ellipses "
             "hold the truth less often than these."
         )
-    record = {
-        "title": settings.title,
-        "summary": summary,
-        "warnings": warnings,
-        "notes": [*_notes(adjustment, tallies["", "plan"]), *assessed["notes"]],
-        "version": __version__,
-        "settings": plain(settings.given),
-        "checksums": network._content.checksums,
-        "gama": network._content.gama,
-    }
-    return Coverage({"point": frame_of(columns)}, record, tuple(network._content.paths))
+    record = Record(
+        title=settings.title,
+        summary=summary,
+        warnings=warnings,
+        notes=[*_notes(adjustment, tallies["", "plan"]), *assessed.notes],
+        settings=assessed.settings,
+        checksums=content.checksums,
+        conventions=Conventions.from_plain(content.gama),
+    )
+    tables = {"point": frame_of(columns)}
+    return Coverage(OutcomeData("coverage", tables, record, tuple(content.paths), COVERAGE_VARIABLES))
 
 
 def _tallies(adjustment: Adjustment, draws: int, seed: int) -> dict[tuple[str, str], Tally]:

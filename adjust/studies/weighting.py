@@ -12,6 +12,7 @@ from adjust.core.whitening import scale_rows
 from adjust.network.model import Model
 from adjust.network.model.errors import EVERYWHERE
 from adjust.network.results.result import Result
+from adjust.outcome import data_of
 
 # The entries of a point's covariance that a target depends on: ee, nn, en and hh.
 FIRST, SECOND = np.array([0, 1, 0, 2]), np.array([0, 1, 1, 2])
@@ -28,15 +29,15 @@ def axis_variances(entries: Floats) -> Floats:
 
 def unknown_columns(result: Result) -> Integers:
     """Each point's unknowns by axis; −1 for a coordinate that is absent, fixed or held by an earlier result."""
-    precision = result._precision
-    functions = precision.functions[: 3 * len(result._points)]
+    precision = data_of(result).precision
+    functions = precision.functions[: 3 * len(data_of(result).points)]
     first = np.r_[functions.indices, 0][functions.indptr[:-1]]
     return np.where((np.diff(functions.indptr) == 1) & (first < precision.unknowns), first, -1).reshape(-1, 3)
 
 
 def point_sigmas(result: Result) -> Floats:
     """What a target bounds: the larger of each adjusted point's semi-major axis and height sigma."""
-    adjusted, points = unknown_columns(result) >= 0, result._points
+    adjusted, points = unknown_columns(result) >= 0, data_of(result).points
     plan = np.where(adjusted[:, 0] | adjusted[:, 1], points["ellipse_major"], 0)
     sigmas: Floats = np.maximum(plan, np.where(adjusted[:, 2], points["sigma_h"], 0))
     return sigmas
@@ -46,9 +47,9 @@ class Weighting:
     """A result's whitened design matrix B, with a row for each used reading and then each source."""
 
     def __init__(self, result: Result) -> None:
-        self._covariance = result._precision.covariance
+        self._covariance = data_of(result).precision.covariance
         self.design = self._covariance.factor.design
-        self.rows: Integers = np.flatnonzero(result._observations["used"])
+        self.rows: Integers = np.flatnonzero(data_of(result).observations["used"])
         self.columns = unknown_columns(result)
 
     def covariance(self, weights: Floats) -> Covariance:

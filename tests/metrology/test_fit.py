@@ -13,6 +13,7 @@ from sklearn.model_selection import PredefinedSplit, cross_val_predict
 
 import adjust
 from adjust.metrology import fit
+from adjust.outcome import data_of
 
 DIGITS = {"Norris": 10, "Pontius": 10, "NoInt1": 10, "Longley": 10, "Wampler1": 8, "Wampler4": 7, "Filip": 7}
 RESISTOR = {"t": [24, 30, 40, 50, 60, 70, 80, 90], "R": [3.500, 3.582, 3.724, 3.875, 4.025, 4.170, 4.302, 4.443]}
@@ -80,7 +81,7 @@ def test_resistor_with_prediction_both_ways():
     assert np.all(np.abs(column(curve, "value") - [3.153638, 0.01439616]) < [5e-7, 5e-9])
     assert np.all(np.abs(column(curve, "u") - [0.005880, 0.00009838]) < [5e-7, 5e-9])
     assert curve.summary["correlation"] == pytest.approx(0.999860, abs=5e-7)
-    assert curve._record["successive_differences"]["slope"] == pytest.approx(2.259 / 156)
+    assert data_of(curve).record.findings["successive_differences"]["slope"] == pytest.approx(2.259 / 156)
     t, resistance = map(np.array, RESISTOR.values())
     slope, intercept = np.polyfit(t, resistance, 1)
     s = np.sqrt(np.sum((resistance - intercept - slope * t) ** 2) / 6)
@@ -126,7 +127,7 @@ def test_a_cycle_on_a_trend_with_weights_and_shared_errors():
     errors = np.diag(sigma**2) + 0.25 + 1e-4 * np.outer(design @ values, design @ values)
     assert_allclose(column(curve, "value"), values)
     assert_allclose(curve.covariance(), np.linalg.inv(design.T @ np.linalg.solve(errors, design)), rtol=1e-6)
-    cycle = curve._record["cycles"][0]
+    cycle = data_of(curve).record.findings["cycles"][0]
     assert abs(cycle["amplitude"] - 3) < 3 * cycle["u_amplitude"] < 0.2
     assert abs(cycle["phase"] - 0.4) < 3 * cycle["u_phase"] < 0.05
 

@@ -13,6 +13,7 @@ from scipy.spatial.transform import Rotation
 
 import adjust
 from adjust.cli import main
+from adjust.outcome import data_of
 from adjust.studies.movement import difference
 from tests.studies.comparison_rates import rates
 from tests.textbook import SI, adjust_densely, observe, point_table
@@ -251,7 +252,7 @@ def test_too_few_degrees_of_freedom_to_find_a_movement_are_admitted():
 def test_a_suspect_control_point_alone_is_warned_of():
     first, second = (epoch(k, noise=0.5, roles={"fix": FIX}) for k in (0, 1))
     assert not adjust.compare(first, second).warnings
-    second._record["summary"]["suspect_groups"] = 1
+    data_of(second).record.summary["suspect_groups"] = 1
     assert "the second epoch fail their tests" in adjust.compare(first, second).warnings[0]
 
 

@@ -12,6 +12,7 @@ from scipy.stats import norm
 
 import adjust
 from adjust.cli import main
+from adjust.outcome import data_of
 from tests.textbook import SI, adjust_densely, observe, point_table
 
 NETWORKS = Path(__file__).parents[2] / "networks"
@@ -258,4 +259,4 @@ def test_a_measured_project_is_planned_without_its_values():
     path = NETWORKS / "monitoring" / "network.toml"
     plan, result = adjust.plan(path), adjust.read(path).adjust(variance="apriori")
     np.testing.assert_allclose(plan.dataset["ellipse_major"], result.dataset["ellipse_major"], rtol=0.02)
-    assert any("values in the input are ignored" in note for note in plan._record["notes"])
+    assert any("values in the input are ignored" in note for note in data_of(plan).record.notes)

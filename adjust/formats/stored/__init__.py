@@ -5,9 +5,9 @@ from pathlib import Path
 
 from adjust.exceptions import InputError
 from adjust.formats.files import read_bytes
-from adjust.formats.stored.certificate import StoredCertificate, read_document
+from adjust.formats.stored.certificate import as_outcome, missing_key, read_document
 from adjust.formats.stored.netcdf import content_of, read_result, read_tables
-from adjust.outcome import Outcome, Tabulated
+from adjust.outcome import Outcome
 
 
 def open_stored(path: Path) -> Outcome:
@@ -17,14 +17,14 @@ def open_stored(path: Path) -> Outcome:
         if re.match(rb'\s*{\s*"format":\s*\d+,\s*"title"', data):
             raise InputError("only a certificate can be reopened from JSON; give this result's .nc file", path.name)
         document = read_document(data, path.name)
-        if missing := StoredCertificate.missing(document):
+        if missing := missing_key(document):
             raise InputError(f"this certificate is damaged: it has no '{missing}'", path.name)
-        return StoredCertificate({}, document, (path.resolve(),))
+        return as_outcome(document, path.resolve())
     if content not in ("plan", "comparison", "coverage"):
         return read_result(path)
-    from adjust.studies.coverage import Coverage
-    from adjust.studies.movement.comparison import Comparison
-    from adjust.studies.plan import PlanTables
+    from adjust.studies.coverage import COVERAGE_VARIABLES
+    from adjust.studies.movement.comparison import COMPARISON_VARIABLES
+    from adjust.studies.plan import PLAN_VARIABLES
 
-    kinds: list[type[Tabulated]] = [Coverage, Comparison, PlanTables]
-    return read_tables(path, next(kind for kind in kinds if kind._content == content))
+    variables = {"plan": PLAN_VARIABLES, "comparison": COMPARISON_VARIABLES, "coverage": COVERAGE_VARIABLES}
+    return read_tables(path, content, variables[content])

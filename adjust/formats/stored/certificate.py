@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,7 +15,7 @@ from adjust.exceptions import InputError
 from adjust.formats.files import load
 from adjust.network.input.content import Content
 from adjust.network.model.certificate import Certificate
-from adjust.outcome import Outcome
+from adjust.outcome import Outcome, OutcomeData, Record
 
 FORMAT = 1
 CONTENT = "adjust certificate"
@@ -34,15 +35,14 @@ _ATTRIBUTES = (
 )
 
 
-class StoredCertificate(Outcome):
-    """Its record is the certificate's document."""
+def as_outcome(document: dict[str, Any], *inputs: Path) -> Outcome:
+    """A certificate that can be reported. The findings of its record are the whole document."""
+    return Outcome(OutcomeData("certificate", {}, replace(Record.from_plain(document), findings=document), inputs))
 
-    _content = "certificate"
 
-    @staticmethod
-    def missing(document: dict[str, Any]) -> str | None:
-        needed = (*_ATTRIBUTES, *ABSENT, "lines", "traceability", "warnings", "notes", "settings", "checksums")
-        return next((key for key in needed if key not in document), None)
+def missing_key(document: dict[str, Any]) -> str | None:
+    needed = (*_ATTRIBUTES, *ABSENT, "lines", "traceability", "warnings", "notes", "settings", "checksums")
+    return next((key for key in needed if key not in document), None)
 
 
 def write_certificate(document: dict[str, Any], path: Path) -> None:

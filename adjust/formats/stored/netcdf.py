@@ -15,10 +15,11 @@ from scipy import sparse
 from adjust.arrays import Floats, Sparse
 from adjust.core.covariance import Datum
 from adjust.exceptions import InputError
-from adjust.network.results.result import FULL_COVARIANCE, Result
+from adjust.network.results.result import Result
+from adjust.network.results.result_data import FULL_COVARIANCE, ResultData
 from adjust.network.results.stored_covariance import Precision
 from adjust.network.results.variables import COVARIANCE, FINDINGS, TABLES
-from adjust.outcome import Tabulated, attributes
+from adjust.outcome import Outcome, OutcomeData, Record, Tabulated, Variables, attributes, data_of
 from adjust.progress import phase
 from adjust.tables.labels import labels
 
@@ -26,34 +27,29 @@ FORMAT = 1
 _MATRICES = ("design", "errors", "functions", "root")
 
 
-def covariance_bytes(result: Result) -> int:
-    return 8 * len(result._unknown_rows) ** 2
-
-
-def write_netcdf(outcome: Tabulated, path: Path, *, full: bool) -> None:
-    if isinstance(outcome, Result):
-        _write_result(outcome, path, full)
+def write_netcdf(outcome: Outcome, path: Path, *, full: bool) -> None:
+    data = data_of(outcome)
+    if isinstance(data, ResultData):
+        _write_result(data, path, full)
         return
     with netCDF4.Dataset(path, "w") as root:
-        _put_tables(root, outcome)
-        _put_array(root.createGroup("system"), "record", np.frombuffer(json.dumps(outcome._record).encode(), np.uint8))
+        _put_tables(root, data)
+        _put_record(root.createGroup("system"), data.record.to_plain())
 
 
-def _write_result(result: Result, path: Path, full: bool) -> None:
-    matrix = result._small_covariance()
-    free = shutil.disk_usage(path.parent).free
-    if full and covariance_bytes(result) > 0.95 * free:
+def _write_result(result: ResultData, path: Path, full: bool) -> None:
+    matrix, size = result.small_covariance, 8 * len(result.unknown_rows) ** 2
+    if full and size > 0.95 * (free := shutil.disk_usage(path.parent).free):
         raise InputError(
-            f"the full covariance takes {covariance_bytes(result) / 1e9:,.1f} GB, and the disk has "
+            f"the full covariance takes {size / 1e9:,.1f} GB, and the disk has "
             f"{free / 1e9:,.1f} GB free. Without it, a reopened result still gives any block"
         )
-    result._budgets()
     with netCDF4.Dataset(path, "w") as root:
         _put_tables(root, result)
         _put_system(root.createGroup("system"), result)
         if matrix is None and not full:
             return
-        names = result._unknown_names()
+        names = result.unknown_names()
         for dimension in ("row", "column"):
             root.createDimension(dimension, len(names))
             put_column(root, dimension, dimension, names)
@@ -62,7 +58,7 @@ def _write_result(result: Result, path: Path, full: bool) -> None:
         if matrix is not None:
             variable[:] = matrix
             return
-        strips, done = result._precision.covariance.strips(result._unknown_functions()), 0
+        strips, done = result.precision.covariance.strips(result.unknown_functions()), 0
         while done < len(names):
             with phase(f"covariance, {100 * done // len(names)} %"):
                 strip = next(strips)[1]
@@ -70,15 +66,17 @@ def _write_result(result: Result, path: Path, full: bool) -> None:
             done += len(strip)
 
 
-def _put_tables(root: Any, outcome: Tabulated) -> None:
+def _put_tables(root: Any, data: OutcomeData) -> None:
     root.set_fill_off()
-    root.setncatts({"content": f"adjust {outcome._content}", "format": FORMAT, **outcome._attributes()})
-    root.setncatts({key: json.dumps(outcome._record[key], ensure_ascii=False) for key in ("settings", "checksums")})
-    for dimension, table in outcome._tables.items():
+    root.setncatts({"content": f"adjust {data.content}", "format": FORMAT, **data.attributes()})
+    root.setncatts(
+        {key: json.dumps(getattr(data.record, key), ensure_ascii=False) for key in ("settings", "checksums")}
+    )
+    for dimension, table in data.tables.items():
         root.createDimension(dimension, len(table))
         for name in table:
             variable = put_column(root, name, dimension, table[name].array)
-            variable.setncatts(attributes(*outcome._variables[dimension][name]))
+            variable.setncatts(attributes(*data.variables[dimension][name]))
 
 
 def put_column(group: Any, name: str, dimension: str, column: Any) -> Any:
@@ -110,8 +108,8 @@ def _put_array(group: Any, name: str, values: Any) -> None:
         variable[:] = values
 
 
-def _put_system(group: Any, result: Result) -> None:
-    precision = result._precision
+def _put_system(group: Any, result: ResultData) -> None:
+    precision = result.precision
     about: dict[str, Any] = {key: getattr(precision, key) for key in ("names", "scale", "unknowns", "identities")}
     about |= {"shapes": {}, "defect": precision.datum.defect.shape[1]}
     for name in _MATRICES:
@@ -124,8 +122,11 @@ def _put_system(group: Any, result: Result) -> None:
     _put_array(group, "conditions", precision.datum.conditions.ravel())
     if precision.positions is not None:
         _put_array(group, "positions", precision.positions)
-    text = json.dumps({"record": result._record, "precision": about})
-    _put_array(group, "record", np.frombuffer(text.encode(), dtype=np.uint8))
+    _put_record(group, {"record": result.record.to_plain() | {"budget": result.budgets()}, "precision": about})
+
+
+def _put_record(group: Any, stored: dict[str, Any]) -> None:
+    _put_array(group, "record", np.frombuffer(json.dumps(stored).encode(), dtype=np.uint8))
 
 
 @contextmanager
@@ -168,17 +169,20 @@ def read_result(path: Path) -> Result:
         small = "covariance" in root.variables and len(root.dimensions["row"]) <= FULL_COVARIANCE
         matrix = root["covariance"][:] if small else None
         record, precision = _get_system(root["system"])
-    return Result(tables, record, precision, (path.resolve(),), matrix)
+    return Result(
+        ResultData("result", tables, record, (path.resolve(),), TABLES, precision=precision, stored_matrix=matrix)
+    )
 
 
-def read_tables(path: Path, kind: type[Tabulated]) -> Tabulated:
+def read_tables(path: Path, content: str, variables: Variables) -> Tabulated:
     """A plan, a comparison or a coverage run."""
     with _opened(path) as root:
         tables = {
             dimension: _get_table(root, dimension, [name for name in names if name in root.variables])
-            for dimension, names in kind._variables.items()
+            for dimension, names in variables.items()
         }
-        return kind(tables, json.loads(root["system"]["record"][:].tobytes()), (path.resolve(),))
+        record = Record.from_plain(json.loads(root["system"]["record"][:].tobytes()))
+    return Tabulated(OutcomeData(content, tables, record, (path.resolve(),), variables))
 
 
 def _get_table(root: Any, dimension: str, names: Iterable[str]) -> pd.DataFrame:
@@ -197,7 +201,7 @@ def _get_table(root: Any, dimension: str, names: Iterable[str]) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def _get_system(group: Any) -> tuple[dict[str, Any], Precision]:
+def _get_system(group: Any) -> tuple[Record, Precision]:
     stored = json.loads(group["record"][:].tobytes())
     about = stored["precision"]
 
@@ -216,7 +220,7 @@ def _get_system(group: Any) -> tuple[dict[str, Any], Precision]:
         values: Floats = group[name][:].reshape(about["shapes"]["design"][1], about["defect"])
         return values
 
-    return stored["record"], Precision(
+    return Record.from_plain(stored["record"]), Precision(
         **{name: matrix(name) for name in _MATRICES},
         datum=Datum(columns("defect"), columns("conditions")),
         labels=group["labels"][:],

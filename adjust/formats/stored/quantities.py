@@ -14,6 +14,8 @@ from adjust.network.input.content import Content
 from adjust.network.model.certificate import SCALE
 from adjust.network.model.kinds import AXES
 from adjust.network.results.result import Result
+from adjust.network.results.result_data import ResultData
+from adjust.outcome import data_of
 from adjust.studies.movement.epoch import Epoch
 
 
@@ -42,32 +44,33 @@ def read_quantities(path: Path, name: str, quantities: list[str], content: Conte
     return Stored(errors.only(quantities), units, [])
 
 
-def _locate(result: Result, file: str, quantity: str) -> tuple[int, float, str]:
+def _locate(data: ResultData, file: str, quantity: str) -> tuple[int, float, str]:
     """A quantity's row of the result's functions, its value and its unit."""
-    parameters = result._parameters
+    parameters = data.parameters
     for row in np.flatnonzero(parameters["parameter"] == quantity).tolist():
         value, unit = (parameters[f"parameter_{key}"].iloc[row] for key in ("value", "unit"))
-        return 3 * len(result._points) + row, float(value), str(unit)
+        return 3 * len(data.points) + row, float(value), str(unit)
     name, _, axis = quantity.rpartition(".")
     if not name or axis not in tuple(AXES):
-        advice = suggest(quantity, [f"{result._ids[0]}.{axis}" for axis in AXES] + list(parameters["parameter"][:20]))
+        advice = suggest(quantity, [f"{data.ids[0]}.{axis}" for axis in AXES] + list(parameters["parameter"][:20]))
         raise InputError(f"{file} has no quantity '{quantity}'; {advice}")
-    point = result._point(name)
-    if np.isnan(value := result._coordinates[point, AXES.index(axis)]):
+    point = data.point(name)
+    if np.isnan(value := data.coordinates[point, AXES.index(axis)]):
         raise InputError(f"point '{name}' of {file} has no {axis}")
     return 3 * point + AXES.index(axis), float(value), "m"
 
 
 def _of_result(result: Result, file: str, quantities: list[str], digest: str) -> Stored:
-    rows, values, units = zip(*(_locate(result, file, quantity) for quantity in quantities), strict=True)
-    covariance, functions = result._precision.covariance, result._precision.functions[list(rows)]
-    identities = result._precision.identities | Epoch(result, file).identities
+    data = data_of(result)
+    rows, values, units = zip(*(_locate(data, file, quantity) for quantity in quantities), strict=True)
+    covariance, functions = data.precision.covariance, data.precision.functions[list(rows)]
+    identities = data.precision.identities | Epoch(result, file).identities
     identified = covariance.loadings(functions, np.array(list(identities.values()), dtype=int))
     total = covariance.of(functions)
     scale = np.where(np.diag(total) > 0, np.sqrt(np.abs(np.diag(total))), 1.0)
     variances, directions = np.linalg.eigh((total - identified @ identified.T) / np.outer(scale, scale))
     own = scale[:, None] * directions * np.sqrt(np.maximum(variances, 0))
-    lineage, summary = result._record["lineage"], result.summary
+    lineage, summary = data.record.lineage, result.summary
     # An instrument goes on drifting between jobs.
     keys = [f"{digest}/{key}" if key.endswith("_drift") else key for key in identities]
     keys += [f"{digest}/{column}" for column in range(own.shape[1])]
@@ -76,4 +79,4 @@ def _of_result(result: Result, file: str, quantities: list[str], digest: str) ->
     errors = UncertainValues(
         tuple(quantities), np.array(values), np.hstack([identified, own]), tuple(keys), tuple(names), dofs
     )
-    return Stored(errors, list(units), lineage)
+    return Stored(errors, list(units), list(lineage))

@@ -28,10 +28,10 @@ class Projection:
         self.name, self.unit = crs.name, crs.axis_info[0].unit_conversion_factor
         self.semi_major = geodetic.ellipsoid.semi_major_metre
         self.eccentricity_squared = 1 - (geodetic.ellipsoid.semi_minor_metre / self.semi_major) ** 2
-        self._axes = [_COMPASS.get(axis.direction, (0, 0)) for axis in crs.axis_info[:2]]
-        if {axis for axis, _ in self._axes} != {0, 1}:
+        self.axes = [_COMPASS.get(axis.direction, (0, 0)) for axis in crs.axis_info[:2]]
+        if {axis for axis, _ in self.axes} != {0, 1}:
             # Both axes of a polar grid point south, or both north.
-            self._axes = [(int("north" in axis.name.lower()), 1) for axis in crs.axis_info[:2]]
+            self.axes = [(int("north" in axis.name.lower()), 1) for axis in crs.axis_info[:2]]
         self._latitude_first = geodetic.axis_info[0].direction == "north"
         self._radians = geodetic.axis_info[0].unit_conversion_factor
         self._meridian = geodetic.prime_meridian.longitude * geodetic.prime_meridian.unit_conversion_factor
@@ -39,7 +39,7 @@ class Projection:
 
     def horizons(self, plan: Floats) -> tuple[Floats, Floats]:
         """Geocentric positions on the ellipsoid (points, 3), and unit vectors east, north, up (points, 3, 3)."""
-        grid = [sign * plan[:, axis] / self.unit for axis, sign in self._axes]
+        grid = [sign * plan[:, axis] / self.unit for axis, sign in self.axes]
         # pyproj takes an array of one value for a scalar.
         first, second = (axis.tolist() if len(axis) == 1 else axis for axis in grid)
         angles = np.array(self._inverse.transform(first, second))

@@ -10,6 +10,7 @@ from adjust.arrays import Floats, Mask, any_column
 from adjust.core.statistics import ellipse, global_test
 from adjust.core.whitening import scale_rows
 from adjust.exceptions import counted, listing
+from adjust.keys import plain
 from adjust.network.model.kinds import AXES
 from adjust.network.model.points import letters
 from adjust.network.model.reductions import RADIUS
@@ -21,11 +22,12 @@ from adjust.network.results.quality_tables import blunder_table, component_table
 from adjust.network.results.stored_covariance import Precision
 from adjust.network.results.variables import OBSERVATION_VARIABLES, TABLES
 from adjust.network.solver.equations import observed_components
+from adjust.outcome import Record
 from adjust.progress import phase
 from adjust.tables.labels import frame_of, labels
 
 
-def assess(adjustment: Adjustment, estimator: str) -> tuple[dict[str, pd.DataFrame], dict[str, Any], Precision]:
+def assess(adjustment: Adjustment, estimator: str) -> tuple[dict[str, pd.DataFrame], Record, Precision]:
     equations = adjustment.solver.equations
     survey = equations.model.survey
     known = equations.observed | survey.points.fixed
@@ -45,12 +47,16 @@ def assess(adjustment: Adjustment, estimator: str) -> tuple[dict[str, pd.DataFra
         left_out = dict.fromkeys(survey.points.id[~shown], "no observation in use")
         for finding in reversed(adjustment.selection.findings):
             left_out |= dict.fromkeys(survey.points.id[finding.points], finding.reason)
-        record = {
-            "summary": _summary(adjustment, estimator, tables),
-            "left_out": left_out,
-            "warnings": _warnings(adjustment, tables["observation"], shown) + quality_warnings(adjustment, tables),
-            "notes": _notes(adjustment),
-        }
+        record = Record(
+            title=survey.settings.title,
+            summary=_summary(adjustment, estimator, tables),
+            warnings=_warnings(adjustment, tables["observation"], shown) + quality_warnings(adjustment, tables),
+            notes=_notes(adjustment),
+            settings=plain(survey.settings.given),
+            lineage=equations.model.lineage,
+            left_out=left_out,
+            kinds=survey.kinds.to_plain(),
+        )
         return tables, record, _precision(adjustment, known, shown)
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from adjust.arrays import Floats, Integers, Mask
 from adjust.network.model.kinds import AXES
-from adjust.outcome import Tabulated
+from adjust.outcome import Tabulated, data_of
 from adjust.tables.labels import labels
 
 _ELLIPSE = ("major", "minor", "azimuth")
@@ -75,19 +75,19 @@ class Geometry:
 
 
 def has_plan(outcome: Tabulated) -> bool:
-    points = outcome._tables["point"]
+    points = data_of(outcome).tables["point"]
     return "e" in points and bool(_placed(points[list(AXES)].to_numpy()).any())
 
 
 def standardised(outcome: Tabulated) -> tuple[str, Floats]:
     """The letter of the statistic that judges each reading, and its values."""
-    facts, w = outcome._record["summary"], outcome._tables["observation"]["w"].to_numpy()
+    facts, w = data_of(outcome).record.summary, data_of(outcome).tables["observation"]["w"].to_numpy()
     return ("τ", w / np.sqrt(max(facts["variance_factor"], 1e-8))) if facts["variance"] == "aposteriori" else ("w", w)
 
 
 def suspect_readings(outcome: Tabulated) -> Mask:
     """Those beyond the critical value: by w, or by τ a posteriori. A plan has none."""
-    observations, summary = outcome._tables["observation"], outcome._record["summary"]
+    observations, summary = data_of(outcome).tables["observation"], data_of(outcome).record.summary
     if "w" not in observations or not summary["critical_value"]:
         return np.zeros(len(observations), dtype=bool)
     suspect: Mask = np.abs(standardised(outcome)[1]) > summary["critical_value"]
@@ -96,7 +96,7 @@ def suspect_readings(outcome: Tabulated) -> Mask:
 
 def geometry_of(outcome: Tabulated, without: Mask | None = None) -> Geometry:
     """Of an outcome that `has_plan`. The points `without` count as having no position."""
-    points = outcome._tables["point"]
+    points = data_of(outcome).tables["point"]
     ids, positions = pd.Index(points["point"].to_numpy(), dtype=object), points[list(AXES)].to_numpy()
     positions = positions if without is None else np.where(without[:, None], np.nan, positions)
     placed, displacements = _placed(positions), None
@@ -107,7 +107,7 @@ def geometry_of(outcome: Tabulated, without: Mask | None = None) -> Geometry:
         # An arrow points one way only, and so has more room than an ellipse.
         reach = np.fmax(ellipses[:, 0], np.hypot(*displacements.T) / 3)
     else:
-        observations = outcome._tables["observation"]
+        observations = data_of(outcome).tables["observation"]
         weighted = observations["from"][(observations["kind"] == "coordinate") & observations["used"]]
         control = points["fix"].notna().to_numpy() | ids.isin(weighted.unique())
         ellipses, meaning = points[[f"ellipse_{name}" for name in _ELLIPSE]].to_numpy(), "standard ellipses"
@@ -171,7 +171,7 @@ def _pairs(table: pd.DataFrame, prefix: str, ids: pd.Index, placed: Mask) -> tup
 
 
 def _lines(outcome: Tabulated, ids: pd.Index, placed: Mask) -> pd.DataFrame:
-    tables = outcome._tables
+    tables = data_of(outcome).tables
     if "observation" not in tables:
         numbers = {name: np.zeros(0, dtype=int) for name in ("start", "end", "measured", "used", "left_out", "size")}
         return pd.DataFrame(numbers | {"suspect": np.zeros(0, dtype=bool)})

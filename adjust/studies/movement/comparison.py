@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from adjust._version import __version__
 from adjust.arrays import Mask
 from adjust.core.statistics import ellipse
 from adjust.exceptions import InputError, counted, listing, suggest
 from adjust.network.model.kinds import AXES
 from adjust.network.results.variables import POINT_VARIABLES
-from adjust.outcome import Tabulated
+from adjust.outcome import OutcomeData, Record, Tabulated
 from adjust.studies.movement.difference import DENSE, Difference
 from adjust.studies.movement.epoch import Epoch, check_pair
 from adjust.studies.movement.stability import Search, Trial, quantile
@@ -35,18 +34,16 @@ _POINT = {
     "stable": ("", "whether the point is one of those that the others are compared with"),
 }
 _UNMATCHED = {"unmatched_point": ("", "point that is not compared"), "only_in": ("", "the epoch that measured it")}
+COMPARISON_VARIABLES = {"point": _POINT, "unmatched_point": _UNMATCHED}
 
 
 class Comparison(Tabulated):
     """Made by `adjust.compare`. Displacements are second less first, in metres on east, north and height."""
 
-    _content = "comparison"
-    _variables = {"point": _POINT, "unmatched_point": _UNMATCHED}  # noqa: RUF012
-
     @property
     def moved(self) -> list[str]:
         """The points whose displacement is significant. Read `summary["stability"]` too."""
-        points = self._tables["point"]
+        points = self._data.tables["point"]
         return list(points["point"][points["moved"]])
 
     def __repr__(self) -> str:
@@ -106,24 +103,22 @@ def compare_epochs(first: Epoch, second: Epoch, named: Sequence[str] | None, con
             f"{blunting:,.0f} times as large to be found as with known sigmas. If the stated errors can be trusted, "
             "adjust both epochs with --variance apriori."
         )
-    records = [epoch.result._record for epoch in (first, second)]
-    record = {
-        "version": __version__,
-        "title": " → ".join(dict.fromkeys(record["title"] for record in records if record["title"])),
-        "summary": summary,
-        "warnings": [*doubts, *warnings],
-        "notes": _notes(difference),
-        "epochs": [first.name, second.name],
-        "settings": records[0]["settings"],
-        "gama": records[0]["gama"],
-        "checksums": {
-            f"{word}/{file}": checksum
-            for word, record in zip(("first", "second"), records, strict=True)
-            for file, checksum in record["checksums"].items()
-        },
-    }
-    tables = {"point": points, "unmatched_point": _unmatched(difference)}
-    return Comparison(tables, record, (*first.result._inputs, *second.result._inputs))
+    records = {"first": first.data.record, "second": second.data.record}
+    record = Record(
+        title=" → ".join(dict.fromkeys(one.title for one in records.values() if one.title)),
+        summary=summary,
+        warnings=[*doubts, *warnings],
+        notes=_notes(difference),
+        epochs=[first.name, second.name],
+        settings=first.data.record.settings,
+        conventions=first.data.record.conventions,
+        checksums={f"{word}/{file}": it for word, one in records.items() for file, it in one.checksums.items()},
+    )
+    tables, inputs = (
+        {"point": points, "unmatched_point": _unmatched(difference)},
+        first.data.inputs + second.data.inputs,
+    )
+    return Comparison(OutcomeData("comparison", tables, record, inputs, COMPARISON_VARIABLES))
 
 
 def _turned(difference: Difference, trial: Trial) -> bool:
@@ -135,7 +130,7 @@ def _candidates(difference: Difference, named: Sequence[str] | None) -> Mask:
         return np.ones(len(difference.ids), dtype=bool)
     for name in named:
         if name not in difference.ids:
-            known = any(name in epoch.result._ids for epoch in difference.epochs)
+            known = any(name in epoch.data.ids for epoch in difference.epochs)
             cause = "is not measured in both epochs" if known else f"is unknown; {suggest(name, difference.ids[:5000])}"
             raise InputError(f"the stable point '{name}' {cause}")
     candidates = np.asarray(difference.ids.isin(named))
@@ -197,7 +192,7 @@ def _points(difference: Difference, trial: Trial, trusted: bool, confidence: flo
     line, plane = np.sqrt(quantile(np.array([1, 2]), 1 - confidence, dof))
     columns: list[Any] = [
         difference.ids.to_numpy(),
-        *reference.epoch.result._coordinates[reference.points].T,
+        *reference.epoch.data.coordinates[reference.points].T,
         *values.T,
         *sigma.T,
         *(blocks[:, i, j] for i, j in ((0, 1), (0, 2), (1, 2))),
@@ -211,8 +206,7 @@ def _points(difference: Difference, trial: Trial, trusted: bool, confidence: flo
 
 def _unmatched(difference: Difference) -> pd.DataFrame:
     names = [
-        epoch.result._ids[epoch.observed.any(axis=1) & ~epoch.result._ids.isin(difference.ids)]
-        for epoch in difference.epochs
+        epoch.data.ids[epoch.observed.any(axis=1) & ~epoch.data.ids.isin(difference.ids)] for epoch in difference.epochs
     ]
     every = names[0].append(names[1]).unique()
     codes = every.isin(names[0]) + 2 * every.isin(names[1]) - 1
@@ -222,7 +216,7 @@ def _unmatched(difference: Difference) -> pd.DataFrame:
 
 def _shared_names(difference: Difference) -> list[str]:
     first = difference.epochs[0]
-    precision = first.result._precision
+    precision = first.data.precision
     return list(dict.fromkeys(precision.names[precision.labels[first.identities[key]]] for key in difference.shared))
 
 

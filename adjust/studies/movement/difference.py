@@ -32,10 +32,10 @@ class _Side:
     @cached_property
     def loadings(self) -> Floats:
         rows = np.array([self.epoch.identities[key] for key in self.shared], dtype=int)
-        return self.epoch.result._precision.responses(self._rows, rows).reshape(len(self.points), 3, len(rows))
+        return self.epoch.data.precision.responses(self._rows, rows).reshape(len(self.points), 3, len(rows))
 
     def times(self, columns: Floats) -> Floats:
-        product = self.epoch.result._precision.times(self._rows, columns.reshape(len(self._rows), -1))
+        product = self.epoch.data.precision.times(self._rows, columns.reshape(len(self._rows), -1))
         return product.reshape(columns.shape)
 
 
@@ -47,13 +47,13 @@ class Difference:
 
     def __init__(self, first: Epoch, second: Epoch) -> None:
         self.epochs = first, second
-        match = second.result._ids.get_indexer(first.result._ids)
+        match = second.data.ids.get_indexer(first.data.ids)
         both = first.observed & second.observed[match] & (match >= 0)[:, None]
         found = np.flatnonzero(both.any(axis=1))
         if not len(found):
             raise InputError(f"{first.name} and {second.name} have no measured coordinate of any point in common")
         self.points, self.components = (found, match[found]), both[found]
-        self.ids = first.result._ids[found]
+        self.ids = first.data.ids[found]
         self.shared = [key for key in first.identities if key in second.identities]
         self._sides = [_Side(*side, self.shared) for side in zip(self.epochs, self.points, strict=True)]
         self._moving = int(first.result.summary["defect"] <= second.result.summary["defect"])
@@ -61,7 +61,7 @@ class Difference:
         self.same_control = self._same_control()
 
         # Positions are reduced to a centre and to units of the network's extent.
-        known = [np.where(epoch.observed, epoch.result._coordinates, 0) for epoch in self.epochs]
+        known = [np.where(epoch.observed, epoch.data.coordinates, 0) for epoch in self.epochs]
         centres = [
             side[points].sum(axis=0) / np.maximum(epoch.observed[points].sum(axis=0), 1)
             for side, points, epoch in zip(known, self.points, self.epochs, strict=True)
@@ -85,7 +85,7 @@ class Difference:
     def _same_control(self) -> bool:
         first, second = self.epochs
         fixed = [side.epoch.fixed[side.points] & self.components for side in self._sides]
-        values = [side.epoch.result._coordinates[side.points][fixed[0]] for side in self._sides]
+        values = [side.epoch.data.coordinates[side.points][fixed[0]] for side in self._sides]
         return bool(
             first.has_control
             and second.has_control

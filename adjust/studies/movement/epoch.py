@@ -8,10 +8,13 @@ import pandas as pd
 
 from adjust.arrays import Floats, Mask
 from adjust.exceptions import InputError, Log
-from adjust.network.model.kinds import AXES, BUILT_IN
+from adjust.network.model.kinds import AXES, Kinds
 from adjust.network.model.settings import Settings, parse_settings
+from adjust.network.results.geometry import point_numbers
 from adjust.network.results.result import Result
+from adjust.network.results.result_data import ResultData
 from adjust.network.upstream import crs_code, readings_of
+from adjust.outcome import data_of
 from adjust.tables.labels import text_of
 
 
@@ -21,9 +24,13 @@ class Epoch:
     # What messages call it.
     name: str
 
+    @property
+    def data(self) -> ResultData:
+        return data_of(self.result)
+
     @cached_property
     def _used(self) -> pd.DataFrame:
-        observations = self.result._observations
+        observations = self.data.observations
         return observations[observations["used"]]
 
     @cached_property
@@ -33,26 +40,22 @@ class Epoch:
     @cached_property
     def observed(self) -> Mask:
         """The coordinates that readings depend on. A result also lists fixed points that nothing reaches."""
-        used, ids = self._used, self.result._ids
+        used, ids = self._used, self.data.ids
         observed = np.zeros((len(ids) + 1, 3), dtype=bool)
-        ends = np.array(
-            [
-                np.r_[ids.get_indexer(used[end].array.categories), -1][used[end].array.codes]
-                for end in ("from", "to", "back")
-            ]
-        )
-        for kind, uses in zip(BUILT_IN, BUILT_IN.uses_axis, strict=True):
+        ends = np.array([point_numbers(used, end, ids) for end in ("from", "to", "back")])
+        kinds = Kinds.from_plain(self.data.record.kinds)
+        for kind, uses in zip(kinds, kinds.uses_axis, strict=True):
             if kind.name in self.kinds:
                 rows = used["kind"] == kind.name
                 if kind.component:
                     rows &= used["component"] == kind.component
                 observed[ends[:, rows.to_numpy()].ravel()] |= uses
-        known: Mask = observed[:-1] & ~np.isnan(self.result._coordinates)
+        known: Mask = observed[:-1] & ~np.isnan(self.data.coordinates)
         return known
 
     @cached_property
     def fixed(self) -> Mask:
-        column = self.result._points["fix"].array
+        column = self.data.points["fix"].array
         letters = np.array([[axis in word for axis in AXES] for word in (*column.categories, "")])
         fixed: Mask = letters[column.codes] & self.observed
         return fixed
@@ -60,7 +63,7 @@ class Epoch:
     @property
     def lineage(self) -> list[str]:
         """Its own readings' fingerprint, and then those of its control."""
-        return list(self.result._record["lineage"])
+        return list(self.data.record.lineage)
 
     @property
     def has_control(self) -> bool:
@@ -69,7 +72,7 @@ class Epoch:
     @cached_property
     def blocks(self) -> Floats:
         """Each point's 3 × 3 covariance."""
-        points = self.result._points
+        points = self.data.points
         blocks = np.empty((len(points), 3, 3))
         for i, j in zip(*np.triu_indices(3), strict=True):
             column = points[f"sigma_{AXES[i]}"] ** 2 if i == j else points[f"cov_{AXES[i]}{AXES[j]}"]
@@ -79,7 +82,7 @@ class Epoch:
     @cached_property
     def identities(self) -> dict[str, int]:
         """The errors that another epoch may have too. A weighted coordinate that is given again is one of them."""
-        precision, used = self.result._precision, self._used
+        precision, used = self.data.precision, self._used
         # A correlated reading has no row of its own.
         alone = np.diff(precision.root.tocsr().indptr) == 1
         rows = np.flatnonzero((used["kind"] == "coordinate").to_numpy() & alone)
@@ -91,7 +94,7 @@ class Epoch:
 
     @cached_property
     def settings(self) -> Settings:
-        return parse_settings(self.result._record["settings"], Log())
+        return parse_settings(self.data.record.settings, Log())
 
 
 def check_pair(first: Epoch, second: Epoch, compared: Mask) -> list[str]:
@@ -147,7 +150,7 @@ def _check_surfaces(first: Epoch, second: Epoch, compared: Mask) -> None:
         ("reference_height", in_plan and not one.crs and not same_height),
     ):
         if differs:
-            stated = [epoch.result._record["settings"].get(key) for epoch in (first, second)]
+            stated = [epoch.data.record.settings.get(key) for epoch in (first, second)]
             words = [f"no {key}" if value is None else f'{key} = "{value}"' for value in stated]
             raise InputError(
                 f"{first.name} has {words[0]} and {second.name} has {words[1]}, so their coordinates are not on one "

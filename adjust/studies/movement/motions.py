@@ -33,7 +33,7 @@ def effects(motions: Floats, positions: Floats) -> Floats:
 
 def defect_of(epoch: Epoch, positions: Floats) -> list[Floats]:
     """The motions that an adjustment left open, for its points at these reduced positions."""
-    precision = epoch.result._precision
+    precision = epoch.data.precision
     defect = precision.functions[np.flatnonzero(epoch.observed)] @ precision.datum.defect
     if not defect.size:
         return []

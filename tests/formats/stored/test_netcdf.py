@@ -9,14 +9,14 @@ import xarray as xr
 
 import adjust
 from adjust.formats.stored import netcdf
-from adjust.network.results import result as result_module
+from adjust.network.results import result_data
 from adjust.synthetic import generate
 
 
 @pytest.fixture
 def small_limit(monkeypatch):
     """Makes a small network take the path of one with more than 5,000 unknowns."""
-    monkeypatch.setattr(result_module, "FULL_COVARIANCE", 10)
+    monkeypatch.setattr(result_data, "FULL_COVARIANCE", 10)
     monkeypatch.setattr(netcdf, "FULL_COVARIANCE", 10)
 
 

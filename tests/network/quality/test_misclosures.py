@@ -11,6 +11,7 @@ from adjust.network.quality import loops
 from adjust.network.quality import misclosures as module
 from adjust.network.quality.adjustment import adjust_model
 from adjust.network.results.variables import FINDINGS
+from adjust.outcome import Record
 from adjust.report.misclosures import misclosure_section
 from adjust.report.parts import Extent
 from adjust.report.text import section_lines
@@ -77,7 +78,7 @@ def test_the_limit_keeps_the_blunder_and_is_stated():
     readings.loc[4000, "value"] += 0.03
     table = table_of(readings, points)
     assert (len(table), table["misclosure_suspect"].sum()) == (2000, 2)
-    assert "At most 2,000 loops" in misclosure_section(table, Display({}, {}), Extent.TERMINAL).remarks[-1]
+    assert "At most 2,000 loops" in misclosure_section(table, Display(Record()), Extent.TERMINAL).remarks[-1]
 
 
 def test_sections_long_lines_and_weighted_benchmarks():
@@ -143,7 +144,7 @@ def test_a_constant_collimation_or_index_error_is_no_blunder():
     faces = table[table["misclosure_kind"].isin(module.FACE_KINDS)]
     np.testing.assert_allclose(faces["misclosure_sigma"], np.full(24, 5e-6 * 2**0.5))
     assert faces["misclosure_points"][faces["misclosure_suspect"]].tolist() == ["A–D"]
-    text = "\n".join(section_lines(misclosure_section(table, Display({}, {}), Extent.TERMINAL)))
+    text = "\n".join(section_lines(misclosure_section(table, Display(Record()), Extent.TERMINAL)))
     assert "5 of 30 (1 suspect)" in text and "collimation error of 82." in text and "index error of -20." in text
 
 
@@ -162,4 +163,4 @@ def test_the_level_holds_over_all_misclosures():
 def test_none_gives_an_empty_table_and_no_section():
     table = table_of(observe(SQUARE, reciprocal("one")[:6]).drop(columns="instrument"), point_table(SQUARE))
     assert list(table) == list(FINDINGS["misclosure"]) and not len(table)
-    assert not misclosure_section(table, Display({}, {}), Extent.WHOLE)
+    assert not misclosure_section(table, Display(Record()), Extent.WHOLE)
