@@ -11,8 +11,10 @@ if TYPE_CHECKING:
     from adjust.batch import Batch, calibrate
     from adjust.core.error_model import ErrorModel
     from adjust.core.fit import Fit, solve
+    from adjust.core.nonlinear import solve_nonlinear
     from adjust.exceptions import AdjustError, InputError, SolveError
     from adjust.formats import open_result, read
+    from adjust.network.model.user_kinds import Kind
     from adjust.network.network import Network
     from adjust.network.results.result import Result
     from adjust.studies.coverage import Coverage, simulate
@@ -27,6 +29,7 @@ __all__ = [
     "ErrorModel",
     "Fit",
     "InputError",
+    "Kind",
     "Network",
     "Plan",
     "Result",
@@ -39,6 +42,7 @@ __all__ = [
     "read",
     "simulate",
     "solve",
+    "solve_nonlinear",
     "synthetic",
 ]
 
@@ -50,9 +54,11 @@ __getattr__, __dir__ = lazy_names(
         "batch": "Batch calibrate",
         "core.error_model": "ErrorModel",
         "core.fit": "Fit solve",
+        "core.nonlinear": "solve_nonlinear",
         "exceptions": "AdjustError InputError SolveError",
         "formats": "open_result read",
         "metrology": "metrology",
+        "network.model.user_kinds": "Kind",
         "network.network": "Network",
         "network.results.result": "Result",
         "studies.coverage": "Coverage simulate",

@@ -34,6 +34,11 @@ class StatedErrors:
         sources = (each if each.effect is None else replace(each, effect=each.effect[rows]) for each in self.sources)
         return StatedErrors(self.whitening(len(rows)).only(rows), tuple(sources))
 
+    def held_at(self, computed: Floats) -> "StatedErrors":
+        """With each relative source given the size that it has at these computed values."""
+        blocks = self.effects(computed)
+        return StatedErrors(self.own, tuple(SharedSource(name, 1.0, block, False) for name, block in blocks.items()))
+
     def whitening(self, count: int) -> Whitening:
         if not self.own.sigma.ndim:
             return Whitening(np.full(count, self.own.sigma))
@@ -57,10 +62,22 @@ class StatedErrors:
 class ErrorModel:
     """The errors of some readings: their own, and those that they share.
 
-    Give `sigma` (one value, or one for each reading) or `covariance` (dense or sparse) for the
-    readings' own errors C. An EDM with Δx = K + R·x + c:
+    Together they make D(ΔX) = C + U S Uᵀ. The constructor states C, by exactly one of `sigma` and `covariance`, and
+    `shared` adds the sources.
 
-    >>> errors = ErrorModel(sigma=1e-3).shared("K", sigma=2e-3).shared("R", sigma=1e-6, relative=True)
+    Parameters
+    ----------
+    sigma : float or array_like of shape (m,), optional
+        The standard deviation of all readings, or of each, in the readings' units.
+    covariance : array_like or sparse matrix, shape (m, m), optional
+        C itself, symmetric and positive definite, in the squares of the readings' units.
+
+    Examples
+    --------
+    An EDM with Δx = K + R·x + c, in metres:
+
+    >>> ErrorModel(sigma=1e-3).shared("K", sigma=2e-3).shared("R", sigma=1e-6, relative=True)
+    <ErrorModel: reading, K, R>
     """
 
     def __init__(self, sigma: ArrayLike | None = None, *, covariance: ArrayLike | Sparse | None = None) -> None:
@@ -92,14 +109,40 @@ class ErrorModel:
         effect: ArrayLike | Sparse | None = None,
         relative: bool = False,
     ) -> "ErrorModel":
-        """A new model with one more source: a single error that is common to the readings.
+        """Add a source: a single error that is common to the readings.
 
-        Its size is a standard deviation `sigma`, a `uniform` error within ±a (variance a²/3), or a
-        `cyclic` error of amplitude A at an unknown phase (variance A²/2). With `phase`, each reading's
-        place in the cycle in radians, two readings have the covariance A²/2 · cos(phaseᵢ − phaseⱼ).
+        Its size is exactly one of `sigma`, `uniform` and `cyclic`. The size times `effect` is in the readings' units,
+        or is a pure ratio if the source is `relative`.
 
-        `effect` is a factor for each reading, 1 by default. A matrix gives one independent source for
-        each column, all under this name. With `relative`, the factor is times the computed value.
+        Parameters
+        ----------
+        name : str
+            What budgets call it. In `Fit.update`, a source of the same name is the same error.
+        sigma : float, optional
+            Its standard deviation.
+        uniform : float, optional
+            The a of an error that lies anywhere within ±a. Its variance is a²/3.
+        cyclic : float, optional
+            The amplitude A of a cyclic error at an unknown phase. Its variance is A²/2.
+        phase : array_like of shape (m,), optional
+            With `cyclic`, each reading's place in the cycle, in radians. Two readings then have the covariance
+            A²/2 · cos(phaseᵢ − phaseⱼ).
+        effect : array_like or sparse matrix, shape (m,) or (m, k), optional
+            A factor for each reading, 1 by default. A matrix gives k independent sources, all under this name.
+        relative : bool
+            Whether the factor is multiplied by the reading's computed value, as for a scale error.
+
+        Returns
+        -------
+        ErrorModel
+            A new model. This one is unchanged.
+
+        Examples
+        --------
+        An offset in the first two of three readings:
+
+        >>> ErrorModel(sigma=0.1).shared("offset", uniform=0.5, effect=[1, 1, 0])
+        <ErrorModel: reading, offset>
         """
         if name == OWN_ERRORS or any(source.name == name for source in self._stated.sources):
             raise InputError(f"the name '{name}' is taken; each source needs its own")

@@ -20,11 +20,32 @@ ESTIMATORS = ("gls", "weighted", "ols")
 
 
 class Fit:
-    """What `solve` returns.
+    """The solution that `solve` or `solve_nonlinear` returns, for n unknowns and m readings.
 
-    `values` are Y and `residuals` are X − AY. `defect` is the rank defect of A. `weighted_squares` is
-    VᵀD(ΔX)⁻¹V and `variance_factor` is that over `dof`; these, `redundancy` and `w` come from the `gls`
-    solution whatever the estimator. `rejected` marks the readings that `update` left out.
+    `weighted_squares`, `variance_factor`, `redundancy` and `w` come from the `gls` solution, whatever the estimator.
+
+    Attributes
+    ----------
+    values : ndarray, shape (n,)
+        The unknowns Y.
+    residuals : ndarray, shape (m,)
+        V, the observed less the computed values, in the readings' units.
+    defect : int
+        The rank defect of A.
+    dof : int
+        The degrees of freedom: readings less unknowns, plus the defect.
+    weighted_squares : float
+        VᵀD(ΔX)⁻¹V.
+    variance_factor : float
+        `weighted_squares` over `dof`, or NaN with none. It is near 1 if the errors are as stated.
+    rejected : ndarray of bool, shape (m,)
+        The readings that `update` left out.
+
+    Examples
+    --------
+    >>> fit = solve([[1], [1]], [9.0, 11.0], ErrorModel(sigma=1.0))
+    >>> print(fit.values, fit.residuals.round(9), fit.dof, round(fit.variance_factor, 9))
+    [10.] [-1.  1.] 1 2.0
     """
 
     def __init__(self, problem: LinearProblem, rejected: Mask) -> None:
@@ -36,7 +57,7 @@ class Fit:
         with one_thread():
             self._solution = solution = solve_linear(self._used)
         self._covariance = solution.covariance
-        self.values = solution.values
+        self.values = solution.values if problem.about is None else problem.about + solution.values
         self.residuals = problem.readings - problem.design @ solution.values
         self.defect = int(solution.covariance.datum.defect.shape[1])
         self.dof = solution.dof
@@ -51,7 +72,7 @@ class Fit:
 
     @cached_property
     def sigma(self) -> Floats:
-        """The standard deviation of each unknown."""
+        """The standard deviation of each unknown, in its own units. The shape is (n,)."""
         unknowns = np.arange(len(self.values))
         return np.sqrt(np.maximum(self._covariance.entries(unknowns, unknowns), 0))
 
@@ -68,22 +89,55 @@ class Fit:
 
     @property
     def redundancy(self) -> Floats:
-        """Each reading's share of the degrees of freedom."""
+        """Each reading's share of the degrees of freedom, or NaN if it was rejected. The shape is (m,)."""
         return self._by_reading(self._tests.redundancy)
 
     @property
     def w(self) -> Floats:
-        """Each reading's standardised residual, or NaN where nothing checks the reading."""
+        """Each reading's standardised residual, or NaN if it is unchecked or rejected. The shape is (m,)."""
         return self._by_reading(self._tests.w) / float(np.sqrt(self._covariance.scale or np.nan))
 
     def covariance(self, of: ArrayLike | Sparse | None = None) -> Floats:
-        """D(ΔY); its block for a list of unknowns; or K·D(ΔY)·Kᵀ for a matrix K of functions."""
+        """The covariance D(ΔY) of the unknowns, or K·D(ΔY)·Kᵀ of linear functions of them.
+
+        Parameters
+        ----------
+        of : array_like or sparse matrix, optional
+            The indices of k unknowns, or a matrix K of shape (k, n) for the functions K·Y. By default, all unknowns.
+
+        Returns
+        -------
+        ndarray, shape (k, k)
+            In the products of the unknowns' units.
+
+        Examples
+        --------
+        A shared offset cancels in a difference:
+
+        >>> fit = solve([[1, 0], [0, 1]], [5.0, 7.0], ErrorModel(sigma=1.0).shared("offset", sigma=2.0))
+        >>> fit.covariance().round(9).tolist(), fit.covariance([[-1, 1]]).round(9).tolist()
+        ([[5.0, 4.0], [4.0, 5.0]], [[2.0]])
+        """
         return self._covariance.of(self._functions(of))
 
     def budget(self, of: ArrayLike | Sparse | None = None) -> dict[str, Floats]:
-        """Standard deviations by source, whose squares sum to the variance. `of` is as in `covariance`.
+        """Split the uncertainty by source.
 
-        The readings' own errors are under "reading".
+        Parameters
+        ----------
+        of : array_like or sparse matrix, optional
+            The indices of k unknowns, or a matrix K of shape (k, n) for the functions K·Y. By default, all unknowns.
+
+        Returns
+        -------
+        dict of str to ndarray of shape (k,)
+            Standard deviations by source, whose squares sum to the variance. "reading" has the readings' own errors.
+
+        Examples
+        --------
+        >>> fit = solve([[1]] * 4, [9.0, 11.0, 10.0, 10.0], ErrorModel(sigma=2.0).shared("offset", sigma=0.5))
+        >>> {name: sigma.round(9).tolist() for name, sigma in fit.budget().items()}
+        {'reading': [1.0], 'offset': [0.5]}
         """
         shares = self._covariance.budget(self._functions(of))
         return dict(zip(self._covariance.names, np.sqrt(shares), strict=True))
@@ -97,19 +151,37 @@ class Fit:
         drift: ArrayLike | None = None,
         reject: float | None = None,
     ) -> "Fit":
-        """A new fit with these readings too, equal to solving all at once. A source of the same name is the same error.
+        """Add readings to a linear `gls` fit. The result equals that of solving all at once.
 
-        `drift` is process noise: the sigma, or covariance, of the unknowns' change since the last readings. With
-        `reject`, new readings whose |w| is above it are left out, the worst first. The new fit's `residuals`,
-        `redundancy`, `w` and `rejected` are for the new readings alone.
+        Parameters
+        ----------
+        design : array_like or sparse matrix, shape (k, n)
+            The new readings' rows of A.
+        observed : array_like, shape (k,)
+            The new readings.
+        errors : ErrorModel, optional
+            Their errors, if the earlier readings had any. A source of the same name is the same error.
+        drift : float or array_like of shape (n,) or (n, n), optional
+            Process noise: the sigma, or the covariance, of the unknowns' change since the last readings.
+        reject : float, optional
+            New readings whose |w| is above this are left out, the worst first.
 
+        Returns
+        -------
+        Fit
+            A new fit. Its `residuals`, `redundancy`, `w` and `rejected` are for the new readings alone.
+
+        Examples
+        --------
         >>> first = solve([[1.0]], [10.0], ErrorModel(sigma=3.0))
         >>> fused = first.update([[1.0]], [15.0], ErrorModel(sigma=4.0))
-        >>> round(float(fused.values[0]), 9), round(float(fused.sigma[0]), 9)
-        (11.8, 2.4)
+        >>> print(fused.values.round(9), fused.sigma.round(9))
+        [11.8] [2.4]
         """
         matrix, readings, stated = _checked(design, observed, errors)
         used = self._used
+        if used.about is not None:
+            raise InputError("a nonlinear fit cannot be updated: solve again with all readings, starting at its values")
         if matrix.shape[1] != len(self.values):
             raise InputError(f"the design matrix has {matrix.shape[1]} columns for {len(self.values)} unknowns")
         if used.estimator != "gls":
@@ -131,9 +203,19 @@ class Fit:
         return fit
 
     def smoothed(self) -> tuple[Floats, Floats]:
-        """The unknowns and their sigmas at each epoch, in the light of all readings, later ones too.
+        """Estimate the unknowns at each epoch from all readings, the later ones too.
 
-        There is a row for the first solution, and one for each update that was given a `drift`.
+        Returns
+        -------
+        values, sigmas : ndarray, shape (epochs, n)
+            There is a row for the first solution, and one for each update that was given a `drift`.
+
+        Examples
+        --------
+        >>> errors = ErrorModel(sigma=1.0)
+        >>> values, sigmas = solve([[1]], [0.0], errors).update([[1]], [3.0], errors, drift=1.0).smoothed()
+        >>> values.round(9).tolist()
+        [[1.0], [2.0]]
         """
         step, solution = self._used.memory.last_step, self._solution
         if step is None:
@@ -164,16 +246,41 @@ def solve(
     datum: ArrayLike | None = None,
     backend: Literal["cholmod", "scipy"] | None = None,
 ) -> Fit:
-    """Solve V = X − AY for Y, where A is `design` and X is `observed`.
+    """Solve the linear problem V = X − AY for Y.
 
-    `gls` weights by the full D(ΔX), `weighted` by the readings' own errors alone and `ols` not at all;
-    each propagates the full D(ΔX). Without `errors`, all readings get Bessel's σ = √(VᵀV / dof).
-    If A has a rank defect, the unknowns listed in `datum` (all, by default) get the least sum of
-    squares, and `Fit.defect` says so. A problem too ill-conditioned for about seven digits is a `SolveError`.
+    Parameters
+    ----------
+    design : array_like or sparse matrix, shape (m, n)
+        A. Any units serve in which A·Y has the units of the readings.
+    observed : array_like, shape (m,)
+        The readings X.
+    errors : ErrorModel, optional
+        The readings' errors D(ΔX). Without it, all readings get Bessel's σ = √(VᵀV / dof).
+    estimator : {"gls", "weighted", "ols"}
+        `gls` weights by the full D(ΔX), `weighted` by the readings' own errors alone, and `ols` not at all.
+        Each propagates the full D(ΔX).
+    datum : array_like of int, optional
+        If A has a rank defect, the unknowns at these indices get the least sum of squares. By default, all do.
+    backend : {"cholmod", "scipy"}, optional
+        The sparse factorisation. The default is CHOLMOD where it is installed.
 
+    Returns
+    -------
+    Fit
+        The unknowns, their covariance, and the tests of the readings.
+
+    Raises
+    ------
+    InputError
+        If the shapes disagree, or a number is not finite.
+    SolveError
+        If the problem is too ill-conditioned for about seven digits.
+
+    Examples
+    --------
     >>> fit = solve([[1.0], [1.0]], [9.0, 11.0], ErrorModel(sigma=2.0).shared("offset", sigma=0.5))
-    >>> round(float(fit.values[0]), 9), round(float(fit.sigma[0]), 9)
-    (10.0, 1.5)
+    >>> print(fit.values.round(9), fit.sigma.round(9))
+    [10.] [1.5]
     """
     if estimator not in ESTIMATORS:
         raise InputError(f"unknown estimator '{estimator}'; {suggest(str(estimator), ESTIMATORS)}")

@@ -41,6 +41,8 @@ class LinearProblem:
     estimator: str
     datum: Integers
     backend: str | None
+    # Where a nonlinear model was linearised. The unknowns are then changes from there.
+    about: Floats | None = None
 
     @property
     def model(self) -> StatedErrors:
@@ -175,7 +177,7 @@ def _check_range(system: System, problem: LinearProblem) -> None:
 
 def _has_gap(factor: Factor) -> bool:
     """A chain of n unknowns bends with a singular value near 1/n², however sound it is."""
-    spread = _involved(factor, factor.weak).sum(axis=0)
+    spread = involved_unknowns(factor, factor.weak).sum(axis=0)
     return not spread.size or factor.weakest >= min(_GAP, 0.1 / max(float(spread.min()), 1.0) ** 2)
 
 
@@ -191,7 +193,7 @@ def _defect_is_sure(factor: Factor) -> bool:
 def _solved(factor: Factor, right: Floats) -> Floats:
     if factor.doubtful or factor.weakest < _LEAST or (factor.null.size and not _defect_is_sure(factor)):
         raise _ill_conditioned(factor)
-    for involved in _involved(factor, factor.null).T:
+    for involved in involved_unknowns(factor, factor.null).T:
         if factor.scale[involved].max() > _DISPARITY * factor.scale[involved].min():
             raise _ill_conditioned(factor)
     solution, change = refined(factor, right, factor.least_squares(right))
@@ -200,13 +202,13 @@ def _solved(factor: Factor, right: Floats) -> Floats:
     return solution
 
 
-def _involved(factor: Factor, directions: Floats) -> Mask:
+def involved_unknowns(factor: Factor, directions: Floats) -> Mask:
     sizes = np.abs(directions / factor.scale[:, None])
     return np.asarray(sizes > 1e-3 * sizes.max(axis=0, initial=0))
 
 
 def _ill_conditioned(factor: Factor) -> SolveError:
-    involved = np.flatnonzero(_involved(factor, np.hstack([factor.null, factor.weak])).any(axis=1))
+    involved = np.flatnonzero(involved_unknowns(factor, np.hstack([factor.null, factor.weak])).any(axis=1))
     which = f"unknowns {listing(involved)}" if len(involved) else "its unknowns"
     return SolveError(
         f"the problem is too ill-conditioned to solve in double precision: {which} are almost dependent. "
