@@ -52,8 +52,24 @@ def written(number: Decimal) -> str:
 
 
 def rounded(value: Number, *, figures: int | None = None, decimals: int | None = None) -> str:
-    """A number to so many significant `figures`, or to so many `decimals`.
+    """Round a number on its decimal digits, in one step and half to even.
 
+    Parameters
+    ----------
+    value : float, str or Decimal
+        A float is taken in the fewest digits that give it back.
+    figures : int, optional
+        The significant figures to keep. Give either this or `decimals`.
+    decimals : int, optional
+        The decimals to keep. −1 rounds to tens.
+
+    Returns
+    -------
+    str
+        The digits, with an exponent where a zero would otherwise stand for an unknown digit.
+
+    Examples
+    --------
     >>> rounded("4.32850", figures=4), rounded(2.675, decimals=2), rounded(50625, figures=3)
     ('4.328', '2.68', '5.06e4')
     """
@@ -80,8 +96,23 @@ def uncertainty_digits(uncertainty: Number, digits: str = "gum") -> Decimal:
 def stated(
     value: Number, uncertainty: Number, *, digits: Literal["gum", "laboratory"] = "gum", concise: bool = False
 ) -> str:
-    """A value that ends at the same place as its uncertainty.
+    """Write a value with its uncertainty, so that both end at the same place.
 
+    Parameters
+    ----------
+    value, uncertainty : float, str or Decimal
+        Both in the same unit.
+    digits : {"gum", "laboratory"}
+        `gum` keeps two digits of the uncertainty. `laboratory` keeps one if the first is 3 or more, and else two.
+    concise : bool
+        Whether to put the uncertainty's digits in brackets, in place of ±.
+
+    Returns
+    -------
+    str
+
+    Examples
+    --------
     >>> stated(220.88833, 0.257324), stated(220.88833, 0.257324, concise=True)
     ('220.89 ± 0.26', '220.89(26)')
     """

@@ -17,12 +17,18 @@ class Figures:
     Sums keep the coarsest place, and products and powers the fewest figures. All digits are carried along, and only
     the text is rounded.
 
-    >>> print(Figures("10.1") - Figures("4.178"), Figures("225") ** 2, Figures("30°02′").apply(math.sin))
-    5.9 5.06e4 0.5005
+    Parameters
+    ----------
+    text : str
+        The digits as text, since a float has lost its final zeros. An angle such as 30°02′ becomes radians.
+
+    Examples
+    --------
+    >>> print(Figures("10.1") - Figures("4.178"), Figures("225") ** 2)
+    5.9 5.06e4
     """
 
     def __init__(self, text: str) -> None:
-        """Text, as a float has lost its final zeros. An angle such as 30°02′ becomes radians."""
         if not isinstance(text, str):
             raise InputError(f'give the digits as text, such as "{text}", or their final zeros are lost')
         try:
@@ -93,7 +99,23 @@ class Figures:
     __radd__, __rmul__ = __add__, __mul__
 
     def apply(self, function: Callable[[float], float]) -> "Figures":
-        """A function's value, to the place that a change of one in this number's last digit moves."""
+        """Apply a function, and keep the digits that this number supports.
+
+        Parameters
+        ----------
+        function : callable
+            From a float to a float. An angle is passed in radians.
+
+        Returns
+        -------
+        Figures
+            The function's value. It ends at the first digit that moves when this number's last digit changes by one.
+
+        Examples
+        --------
+        >>> print(Figures("30°02′").apply(math.sin))
+        0.5005
+        """
         here, step = float(self._value), float(self._step)
         value = _value_or_nan(function, here)
         changes = [abs(_value_or_nan(function, here + side) - value) for side in (step, -step)]

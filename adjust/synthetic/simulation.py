@@ -30,9 +30,24 @@ _SETUP_ERRORS = {"centring_sigma": "0.5 mm", "target_centring_sigma": "0.5 mm", 
 
 @dataclass(frozen=True)
 class Simulation:
-    """A simulated survey. `points`, `observations` and `settings` are as `adjust.Network` takes them.
+    """A simulated survey with its truth, as `generate` returns it.
 
-    `truth` has the true e, n and h by id, and `errors` the additive and scale errors that were drawn.
+    Attributes
+    ----------
+    points, observations : pandas.DataFrame
+        The tables as `adjust.Network` takes them, in metres and gon.
+    settings : dict
+        The project's keys, with the instrument's sigmas.
+    truth : pandas.DataFrame
+        The true e, n and h by id, in metres. It has only the axes that the family measures.
+    errors : dict of str to float
+        The EDM's errors that were drawn, if any: `additive_error` in metres, and `scale_error` as a ratio.
+
+    Examples
+    --------
+    >>> simulation = generate("grid", 25)
+    >>> simulation.truth.shape, list(simulation.errors)
+    ((25, 2), ['additive_error', 'scale_error'])
     """
 
     points: pd.DataFrame
@@ -42,13 +57,40 @@ class Simulation:
     errors: dict[str, float]
 
     def network(self, **settings: Any) -> Network:
-        """The network to adjust. Keywords replace top-level settings."""
+        """Make the network to adjust.
+
+        Parameters
+        ----------
+        **settings
+            Project keys, which replace the top-level keys of `settings`.
+
+        Returns
+        -------
+        Network
+
+        Examples
+        --------
+        >>> generate("grid", 25).network(variance="aposteriori").adjust().summary["variance"]
+        'aposteriori'
+        """
         return Network(self.observations, self.points, **(self.settings | settings))
 
     def write(self, path: str | PathLike[str]) -> None:
-        """Write a project with its truth into a new or empty folder, or gama-local XML to a `.gkf` or `.xml`.
+        """Write the survey as a project with its truth, or as gama-local XML.
 
-        Gama's format cannot state shared errors, though they are in the readings.
+        Parameters
+        ----------
+        path : str or path
+            A new or empty folder for a project, or a `.gkf` or `.xml` file. Gama's format cannot state shared errors,
+            though they are in the readings.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     generate("grid", 25).write(folder)
+        ...     sorted(file.name for file in Path(folder).iterdir())
+        ['network.toml', 'observations.csv', 'points.csv', 'truth.csv']
         """
         write_simulation(Path(path), self.network(), self.truth, self.errors)
 
@@ -62,12 +104,29 @@ def generate(
     shared: bool = True,
     coordinates: bool = True,
 ) -> Simulation:
-    """Simulate a network of about this many points. The same arguments give the same network.
+    """Simulate a network. The same arguments give the same network.
 
-    The families are grid, trilateration, railway, total-station, levelling and hub. With `shared`, an
-    EDM has an additive and a scale error, and the total station also errors of centring and height.
-    With `coordinates`, every point has an approximate position within 5 cm; without, only the control.
+    Parameters
+    ----------
+    family : {"grid", "trilateration", "railway", "total-station", "levelling", "hub"}
+        The layout, and the kinds of reading.
+    points : int
+        About how many points it has, from 4 up.
+    seed : int
+        Of the random numbers.
+    datum : {"fixed", "free"}
+        Whether the control points are held.
+    shared : bool
+        Whether an EDM has an additive and a scale error, and the total station also errors of centring and height.
+    coordinates : bool
+        Whether every point has an approximate position, within 5 cm on each axis. Otherwise only the control has one.
 
+    Returns
+    -------
+    Simulation
+
+    Examples
+    --------
     >>> simulation = generate("grid", 25, seed=1)
     >>> simulation.network().adjust().summary["dof"]
     30
