@@ -16,11 +16,12 @@ from adjust.calibration.job import JobSettings
 from adjust.cli import commands, main
 from adjust.export import EXTENSIONS
 from adjust.metrology.options import BudgetKeys, FitKeys, SeriesKeys
+from adjust.network.model.settings import Settings
 from adjust.network.results.result import Between
+from tests.promises.inputs import NETWORKS, inputs
 
-NETWORKS = Path(__file__).parents[2] / "networks"
 # Users get the others from functions, and never make them.
-MADE_BY_USERS = ("ErrorModel", "Figures", "Network")
+MADE_BY_USERS = ("ErrorModel", "Figures", "Kind", "Network")
 # Their keys are the user's own names.
 BY_NAME = ("points", "parameters", "outputs", "inputs", "coefficients", "sources", "unmatched_points", "checksums")
 OPAQUE = ("settings", "budget", "sensitivities", "dofs", "points_left_out")
@@ -113,11 +114,14 @@ def outputs():
         for path in [*Path().glob("*.nc"), *Path("calibration/certificates").glob("*.nc")]:
             with xr.open_dataset(path) as dataset:
                 content = dataset.attrs.get("content", "summary").removeprefix("adjust ")
-                yield from (f"netcdf {content} {name}" for name in dataset.variables)
+                for name, variable in dataset.variables.items():
+                    yield f"netcdf {content} {name}"
+                    if "units" in variable.attrs:
+                        yield f"netcdf {content} {name} in {variable.attrs['units']}"
 
 
 def interface():
-    found = {*python_names(), *flags(), *outputs()}
+    found = {*python_names(), *flags(), *outputs(), *inputs(), *keys(Settings, "key project ")}
     for name, section in (("job", JobSettings), ("budget", BudgetKeys), ("series", SeriesKeys), ("fit", FitKeys)):
         found.update(keys(section, f"key {name} "))
     return found
