@@ -14,6 +14,8 @@ from adjust.arrays import Floats, Sparse
 EPSILON = float(np.finfo(float).eps)
 # Bounds on a derivative's relative error. The search ends at the first; above the second, a derivative is only noise.
 _GOOD, _USELESS = 1e-8, 1e-2
+# The outer points lie this many steps away. At a ratio of 2, a coarsely rounded model could look exactly straight.
+_RATIO = 1657 / 1024
 
 
 def differenced(model: Callable[[Floats], Floats], values: Floats) -> Sparse:
@@ -27,21 +29,22 @@ def _column(model: Callable[[Floats], Floats], values: Floats, here: Floats, unk
     direction = np.arange(len(values)) == unknown
     # Powers of two are added to the unknown without rounding.
     first_step = np.ldexp(1.0, int(np.frexp(values[unknown])[1]) - 18)
-    best, least = np.zeros(len(here)), _USELESS
+    best, least, best_step = np.zeros(len(here)), _USELESS, first_step
+    rounding = 100 * EPSILON * np.abs(here).max()
     # Shorter steps come first, as a long one may pass over the model's detail and look sound.
-    for steps in (first_step / 8.0 ** np.arange(24), first_step * 8.0 ** np.arange(1, 24)):
-        for step in steps:
-            far_back, back, ahead, far_ahead = (model(values + k * step * direction) - here for k in (-2, -1, 1, 2))
+    for factor in (1 / 8, 8.0):
+        for step in first_step * factor ** np.arange(factor > 1, 24):
+            shifts = step * np.array([-_RATIO, -1, 1, _RATIO])
+            far_back, back, ahead, far_ahead = (model(values + shift * direction) - here for shift in shifts)
             near, far = ahead - back, far_ahead - far_back
-            change, second, third = (np.abs(part).max() for part in (near, ahead + back, far - 2 * near))
-            rounding = 100 * EPSILON * np.abs(here).max()
+            change, second, third = (np.abs(part).max() for part in (near, ahead + back, far - _RATIO * near))
             error = (third + second**2 / change + rounding) / change
             if error < least:
-                # The five-point formula, whose own error is of the order step⁴.
-                best, least = (8 * near - far) / (12 * step), error
-            if least < _GOOD:
-                return best
-            # Go no further once the step is lost in rounding, or is well past the best one.
-            if (change + second <= rounding and step <= first_step) or (least < _USELESS and error > 100 * least):
+                # A five-point formula, whose own error is of the order step⁴.
+                best, least, best_step = (_RATIO**3 * near - far) / (2 * step * (_RATIO**3 - _RATIO)), error, step
+            too_short, too_long = least * (change + second) <= rounding, least < min(_USELESS, error / 100)
+            if least < _GOOD or (too_short if factor < 1 else too_long):
                 break
+        if least < _GOOD or best_step < first_step / 8:
+            break
     return best

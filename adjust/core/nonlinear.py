@@ -86,14 +86,7 @@ def solve_nonlinear(
     functions = _Functions(model, jacobian, problem.model.whitening(len(readings)).sigma)
     with one_thread(), np.errstate(all="ignore"):
         as_numbers(functions.shaped(model(values.copy())), "the model's value at the start")
-        problem, factor = _converged(functions, problem, values)
-    loose = factor.null if jacobian or factor.weakest > _LEAST_DIFFERENCED else np.hstack([factor.null, factor.weak])
-    if loose.size:
-        which = listing(np.flatnonzero(involved_unknowns(factor, loose)[:count].any(axis=1)))
-        raise SolveError(
-            f"the readings do not determine unknowns {which} at Y = {listing(np.asarray(problem.about))}. "
-            "Hold one of them fixed, or try another start; the model must also be smooth there"
-        )
+        problem = _converged(functions, problem, values)
     return Fit(problem, np.zeros(len(readings), dtype=bool))
 
 
@@ -126,13 +119,25 @@ class _Functions:
             raise InputError(f"the jacobian has shape {design.shape}, but the readings and unknowns make {shape}")
         return design
 
+    def check_determined(self, factor: Factor, values: Floats) -> None:
+        doubtful = self.jacobian is None and factor.weakest < _LEAST_DIFFERENCED
+        loose = np.hstack([factor.null, factor.weak]) if doubtful else factor.null
+        if loose.size:
+            which = listing(np.flatnonzero(involved_unknowns(factor, loose)[: len(values)].any(axis=1)))
+            raise SolveError(
+                f"the readings do not determine unknowns {which} at Y = {listing(values)}. "
+                "Hold one of them fixed, or try another start; the model must also be smooth there"
+            )
 
-def _converged(functions: _Functions, given: LinearProblem, values: Floats) -> tuple[LinearProblem, Factor]:
-    """The problem linearised where no step can lower the weighted squares, and its normal matrix."""
+
+def _converged(functions: _Functions, given: LinearProblem, values: Floats) -> LinearProblem:
+    """The problem linearised where no step can lower the weighted squares."""
     count, computed = len(values), functions.computed(values)
     # As in `System`: no change of Y, and then the sources.
     state = np.zeros(given.system_at(values).design.shape[1])
     damping, stiffness = 0.0, np.zeros(count)
+    # An unknown whose solution is exactly zero would otherwise shrink for ever.
+    negligible = EPSILON * np.abs(values)
     for _ in range(_MOST_STEPS):
         errors = given.errors and given.errors.held_at(computed)
         design = functions.design(values)
@@ -143,10 +148,11 @@ def _converged(functions: _Functions, given: LinearProblem, values: Floats) -> t
         step, squares = factor.least_squares(misfit), misfit @ misfit
         # What the full step would take off the squares, and how much of them is mere rounding.
         gain = np.sum((system.whitened @ step) ** 2)
-        noise = EPSILON * (np.abs(computed) + abs(design) @ np.abs(values)) / functions.sigma
+        noise = EPSILON * (np.abs(computed) + abs(design) @ np.maximum(np.abs(values), negligible)) / functions.sigma
         rounding = np.linalg.norm(noise * misfit[: len(noise)]) + noise @ noise + EPSILON * squares
         if gain <= rounding:
-            return problem, factor
+            functions.check_determined(factor, values)
+            return problem
         # Damping in proportion to each column's largest size so far does not depend on the unknowns' units.
         stiffness = np.maximum(stiffness, np.sqrt(system.whitened.power(2).sum(axis=0))[:count])
         while damping < 1e16:
@@ -160,10 +166,11 @@ def _converged(functions: _Functions, given: LinearProblem, values: Floats) -> t
                 break
             damping = max(4 * damping, 1e-12)
         else:
+            functions.check_determined(factor, values)
             # A model's own rounding can hide the last gain. A step of a thousandth of a sigma does not matter.
             variance = max(float(squares) / len(noise), 1.0 if errors else 0.0)
             if gain <= max(1e-6 * variance, 1e4 * float(rounding)):
-                return problem, factor
+                return problem
             doubt = "the jacobian is right" if functions.jacobian else "the model is smooth"
             raise SolveError(f"no step from Y = {listing(values)} fits better. Try another start; check that {doubt}")
         values, computed, state, damping = moved, trial, sources, damping / 5 if damping > 1e-12 else 0.0

@@ -91,6 +91,25 @@ def test_a_narrow_peak_at_a_unix_time_is_found():
     assert_allclose(fit.sigma, 0.02 / np.linalg.norm(2 * (T - 2) * peak([1.7e9 + 2])), rtol=1e-6)
 
 
+@pytest.mark.parametrize("origin", [0, 3e4, 5e6, 1.7e9])
+def test_a_cycle_on_a_trend_is_not_stepped_over(origin):
+    def wavy(y):
+        return y - origin + np.sin(y - origin + T)
+
+    fit = solve_nonlinear(wavy, [origin + 0.3], 1 + np.sin(1 + T), PLAIN)
+    assert_allclose(fit.sigma, 0.02 / np.linalg.norm(1 + np.cos(1 + T)), rtol=1e-6)
+
+
+def test_the_rounding_of_a_single_reading_is_not_taken_for_its_slope():
+    for root in np.linspace(1.1, 3, 12):
+        fit = solve_nonlinear(lambda y: np.float32(y**3), [1], [root**3], PLAIN)
+        assert_allclose(fit.sigma, 0.02 / (3 * root**2), rtol=2e-3)
+
+
+def test_an_exact_solution_at_zero_is_reached():
+    assert abs(solve_nonlinear(lambda y: np.sin(y * T / 9), [1], 0 * T, None).values[0]) < 1e-20
+
+
 def test_a_model_in_single_precision_is_solved():
     exact = solve_nonlinear(decay, [5, 0.8, 1], DECAY, PLAIN, decay_jacobian)
     fit = solve_nonlinear(lambda y: decay(y).astype(np.float32), [1, 3, 0], DECAY, PLAIN)
