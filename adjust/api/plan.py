@@ -10,6 +10,7 @@ from adjust import units
 from adjust.exceptions import InputError
 from adjust.formats.project.reader import ProjectFiles, gather
 from adjust.network.input.content import Content
+from adjust.network.input.frames import FILE, LINE
 from adjust.network.model.columns import observation_layout
 from adjust.network.model.settings import Settings
 from adjust.network.network import Network, gather_frames
@@ -30,10 +31,24 @@ def plan(
 ) -> Plan:
     """Predict the precision and reliability of a survey from rough coordinates. Values are ignored.
 
-    `project` is a file as for `read`, a `Network`, or a DataFrame of observations with the keywords of `Network`.
-    `target`, such as "2 mm", bounds every point's standard ellipse and height sigma. From `candidates`, a table
-    like the observations, a small set is picked that reaches it.
+    Parameters
+    ----------
+    project : path, Network or DataFrame
+        A file as for `read`, a network, or a table of observations.
+    target : str, optional
+        A length with its unit, such as "2 mm". It bounds every point's standard ellipse and height sigma.
+    candidates : path or DataFrame, optional
+        A table like the observations, from which a small set is picked that reaches `target`.
+    **settings
+        With a file, the keywords of `read`. With a DataFrame, those of `Network`, such as `points`.
 
+    Returns
+    -------
+    Plan
+        The predicted precision, in metres and radians, and the candidates that were picked.
+
+    Examples
+    --------
     >>> marks = pd.DataFrame({"id": ["A", "B"], "h": [100, 102], "fix": ["h", ""]})
     >>> line = pd.DataFrame({"kind": ["level"], "from": "A", "to": "B", "sigma": "2 mm"})
     >>> plan(line, points=marks, target="1.1 mm", candidates=pd.concat([line] * 9)).summary["picked"]
@@ -73,7 +88,7 @@ def _limit(target: object) -> float:
 
 def _add_candidates(candidates: object, content: Content, settings: Settings) -> None:
     if isinstance(candidates, pd.DataFrame):
-        table = Table(candidates, "candidates", content.log)
+        table = Table(candidates.drop(columns=[FILE, LINE], errors="ignore"), "candidates", content.log)
     elif isinstance(candidates, str | PathLike) and extension(str(path := Path(candidates))) in TABLE_EXTENSIONS:
         # Its name must differ from the plan's own tables, or their set-ups could run together.
         name = f"(candidates) {path}" if path.name in content.checksums else path.name

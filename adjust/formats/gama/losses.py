@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from adjust.exceptions import counted, listing
+from adjust.formats.gama.writer_clusters import ELEMENT_OF_KIND
 from adjust.network.model import Model
 from adjust.network.model.settings import Settings
 
@@ -40,6 +41,13 @@ def losses(model: Model, has_control: bool) -> Iterator[str]:
     yield from _earth(model)
     if geocentric := np.count_nonzero(survey.kinds.geocentric[survey.kind] & used):
         yield f"Gama has no geocentric vectors, so they are left out ({counted(geocentric // 3, 'vector')})."
+    for kind in survey.kinds.among(survey.kind[used]):
+        if kind.name not in ELEMENT_OF_KIND:
+            fate = "left out"
+            if kind.restated and kind not in survey.kinds.own:
+                fate = f"written as the {kind.restated[0]} that says the same"
+            count = counted(np.count_nonzero(survey.kinds.named(kind.name)[survey.kind[used]]), "reading")
+            yield f"Gama has no kind '{kind.name}', so each is {fate} ({count})."
     if not used.all():
         yield (
             f"Gama cannot mark a reading as unused, so those are left out ({counted(np.sum(~used), 'reading')}); "
@@ -57,14 +65,14 @@ def losses(model: Model, has_control: bool) -> Iterator[str]:
 def _earth(model: Model) -> Iterator[str]:
     survey, earth = model.survey, model.earth
     settings, kinds = survey.settings, survey.kind[survey.observations.reason.codes < 0]
-    zeniths = survey.kinds.named("zenith")[kinds].any()
+    vertical = survey.kinds.vertical[kinds].any()
+    spatial = vertical or survey.kinds.named("slope")[kinds].any()
     reductions = {
         f"the map projection {settings.crs}": settings.crs,
         "the geoid": settings.crs and earth.geoid.any(),
-        "the earth's curvature": earth.curvature and survey.kinds.named("slope", "zenith")[kinds].any(),
-        "the reference height": settings.reference_height
-        and (settings.crs or survey.kinds.named("slope", "zenith")[kinds].any()),
-        f"refraction (k = {earth.refraction:g})": earth.refraction and zeniths,
+        "the earth's curvature": earth.curvature and spatial,
+        "the reference height": settings.reference_height and (settings.crs or spatial),
+        f"refraction (k = {earth.refraction:g})": earth.refraction and vertical,
     }
     if lost := [name for name, applies in reductions.items() if applies]:
         yield (

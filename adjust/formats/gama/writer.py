@@ -11,32 +11,28 @@ from adjust import units
 from adjust.arrays import Floats, Integers, Mask, Names, Sparse
 from adjust.exceptions import NO_SIGMA, InputError, counted
 from adjust.formats.gama.losses import losses
-from adjust.formats.gama.reader import KIND_OF_ELEMENT
 from adjust.formats.gama.writer_clusters import (
     COORDINATES,
+    ELEMENT_OF_KIND,
     ELEMENTS,
     LEVELS,
     SIGHTS,
-    SORT,
     VECTORS,
     Clusters,
     arrange,
     attribute,
     point_elements,
     point_tokens,
+    sorts_of,
     token,
     with_whole_positions,
     xml_text,
 )
-from adjust.network.model.kinds import AXES, BUILT_IN
+from adjust.network.model.kinds import Kinds
 from adjust.network.model.survey import Survey
 from adjust.network.network import Network, parts_of
 from adjust.tables import cell_text
 
-_ELEMENT_OF_KIND = {kind: element for element, kind in KIND_OF_ELEMENT.items()} | {"vector": "vec"}
-_TAGS = np.array([f"<{_ELEMENT_OF_KIND.get(kind.name, 'point')}" for kind in BUILT_IN], dtype=object)
-# The axis of a component, and −1 for a reading that has none.
-_AXIS = np.array([AXES.find(kind.component or "?") for kind in BUILT_IN])
 _DEFAULTS = {"distance": ("distance", "slope"), "zenith-angle": ("zenith",)}
 _DEFAULTS |= {name: (name,) for name in ("direction", "angle", "azimuth")}
 
@@ -45,32 +41,32 @@ def gama_bytes(network: Network, form: Mapping[str, Any]) -> tuple[bytes, list[s
     """The file, and what it could not hold. `form` has what the reader of Gama files keeps of one."""
     content, model = parts_of(network)
     survey = model.survey
-    settings, points = survey.settings, survey.points
+    settings, points, kinds = survey.settings, survey.points, survey.kinds
     messages = list(losses(model, content.control is not None))
     readings, pairs = _readings(survey)
     readings = with_whole_positions(readings, points, messages)
     pairs.resize(len(readings), len(readings))
     kind = readings["kind"].to_numpy()
-    axes = _axes(settings.axes or "ne", _AXIS[kind], pairs, messages)
+    axes = _axes(settings.axes or "ne", kinds.slot[kind], pairs, messages)
     turn = units.axes_matrix(axes)
-    readings["place"] = np.r_[np.abs(turn).argmax(axis=0), 2, 0][_AXIS[kind]]
-    readings["sign"] = np.r_[turn.sum(axis=0), 1, 1][_AXIS[kind]]
+    readings["place"] = np.r_[np.abs(turn).argmax(axis=0), 2, 0][kinds.slot[kind]]
+    readings["sign"] = np.r_[turn.sum(axis=0), 1, 1][kinds.slot[kind]]
+    readings["sort"] = sorts_of(kinds)[kind]
     clusters = arrange(readings, pairs, messages)
     readings = readings.iloc[clusters.order]
-    kind = kind[clusters.order]
+    angular, sort = kinds.angular[kind[clusters.order]], readings["sort"].to_numpy()
 
-    unit = cell_text.angle_unit(readings["value"].to_numpy()[survey.kinds.angular[kind]], settings.units.angle)
+    unit = cell_text.angle_unit(readings["value"].to_numpy()[angular], settings.units.angle)
     unit = "dms" if unit in ("deg", "dms") else "gon"
     small = units.size_of("cc" if unit == "gon" else "arcsec", "angle")
-    sigma = readings["sigma"].to_numpy() / np.where(survey.kinds.angular[kind], small, 1e-3)
-    sort = SORT[kind[clusters.starts]]
-    has_matrix = (clusters.bands > 0) | (sort == VECTORS) | (sort == COORDINATES)
+    sigma = readings["sigma"].to_numpy() / np.where(angular, small, 1e-3)
+    has_matrix = (clusters.bands > 0) | np.isin(sort[clusters.starts], (VECTORS, COORDINATES))
     in_matrix = has_matrix[clusters.number]
     if np.isnan(sigma[in_matrix]).any():
         raise InputError([gap for gap in model.gaps if gap.code == NO_SIGMA])
-    defaults, apriori, implied = _default_sigmas(readings, sigma, form.get("sigma_apriori"))
+    defaults, apriori, implied = _default_sigmas(readings, kinds, sigma, form.get("sigma_apriori"))
     if lacking := np.count_nonzero(np.isnan(sigma)):
-        unweighted = np.isnan(sigma[SORT[kind] == LEVELS]).any()
+        unweighted = np.isnan(sigma[sort == LEVELS]).any()
         levels = " A height difference with a length gets sigma-apr × √km." if unweighted else ""
         messages.append(
             f"There is no sigma yet for {counted(lacking, 'reading')}. Gama needs them: add stdev, or defaults such "
@@ -79,12 +75,13 @@ def gama_bytes(network: Network, form: Mapping[str, Any]) -> tuple[bytes, list[s
 
     tokens = point_tokens(points, messages)
     ids = np.array([*map(token, survey.observations.id.categories), ""], dtype=object)
-    text = _elements(readings, clusters, np.r_[tokens, [""]], ids, np.where(implied | in_matrix, np.nan, sigma), unit)
+    readings = readings.assign(stdev=np.where(implied | in_matrix, np.nan, sigma))
+    text = _elements(readings, clusters, kinds, tokens=np.r_[tokens, [""]], ids=ids, unit=unit)
     last = np.r_[clusters.starts[1:], len(text)] - 1
-    closing = np.array([f"</{name}>\n" for name in ELEMENTS], dtype=object)[sort]
+    closing = np.array([f"</{name}>\n" for name in ELEMENTS], dtype=object)[sort[clusters.starts]]
     text[last] += clusters.matrices(sigma * readings["sign"].to_numpy(), has_matrix) + closing
     # Gama takes an observed position for the point's own too, unless the point comes later.
-    positions = np.count_nonzero(SORT[kind] == COORDINATES)
+    positions = np.count_nonzero(sort == COORDINATES)
     description = form.get("description", "")
     if description.split("\n")[0].strip() != settings.title:
         description = f"{settings.title}\n{description}".strip()
@@ -96,7 +93,7 @@ def gama_bytes(network: Network, form: Mapping[str, Any]) -> tuple[bytes, list[s
         f'<parameters sigma-apr="{apriori:.12g}" conf-pr="{settings.confidence}" sigma-act="{settings.variance}"',
         f' angular="{400 if unit == "gon" else 360}"{band}/>\n<points-observations{defaults}>\n',
         *text[:positions],
-        *point_elements(points, tokens, readings, axes, messages),
+        *point_elements(points, readings, kinds, tokens=tokens, axes=axes, messages=messages),
         *text[positions:],
         "</points-observations>\n</network>\n</gama-local>\n",
     ]
@@ -105,26 +102,32 @@ def gama_bytes(network: Network, form: Mapping[str, Any]) -> tuple[bytes, list[s
 
 def _readings(survey: Survey) -> tuple[pd.DataFrame, Sparse]:
     """Those that Gama can use, in face one and corrected. The components of one `element` share its number."""
-    observations, kind = survey.observations, survey.kind
-    used = (observations.reason.codes < 0) & ~survey.kinds.geocentric[kind]
-    joins = (_AXIS[kind[1:]] > _AXIS[kind[:-1]]) & (_AXIS[kind[:-1]] >= 0) & (np.diff(SORT[kind]) == 0)
+    observations, kinds = survey.observations, survey.kinds
+    kind, value = kinds.restate(survey.kind, survey.value)
+    used = (observations.reason.codes < 0) & (kinds.named(*ELEMENT_OF_KIND) & ~kinds.geocentric)[kind]
+    # What a user's kind is restated as is only good enough for start values.
+    used &= kinds.having(lambda entry: entry not in kinds.own)[survey.kind]
+    axis, sort = kinds.slot[kind], sorts_of(kinds)[kind]
+    joins = (np.diff(axis) > 0) & (axis[:-1] >= 0) & (np.diff(sort) == 0)
     joins &= np.all(np.diff(survey.ends) == 0, axis=0) & (np.diff(observations.line) == 0)
     element = np.cumsum(np.r_[0, ~joins])
     # A <vec> is whole. A part that was left out for its passive point is left out again by whoever reads it.
-    vector = SORT[kind] == VECTORS
-    rows = np.flatnonzero(used | vector & (np.bincount(element, used) > 0)[element])
+    rows = np.flatnonzero(used | (sort == VECTORS) & (np.bincount(element, used) > 0)[element])
     if not len(rows):
-        raise InputError("Gama can hold none of these readings: each is unused or a geocentric vector")
+        raise InputError("Gama can hold none of these readings: each is unused, or of a kind that it lacks")
     columns = {
         "kind": kind,
+        "value": value,
         "used": used * 1.0,
         "element": element,
         **dict(zip(("station", "target", "back"), survey.ends, strict=True)),
-        **{name: getattr(survey, name) for name in ("setup", "orientation", "value", "sigma", "hi", "ht")},
+        **{name: getattr(survey, name) for name in ("setup", "orientation", "sigma", "hi", "ht")},
         "length": observations.length,
         "id": observations.id.codes,
     }
-    pairs = sparse.csr_array(observations.correlation)[rows][:, rows]
+    # A zenith angle falls as its elevation grows, so their correlations with another reading have opposite signs.
+    sense = sparse.diags_array(np.where(kinds.restate(survey.kind, survey.value + 1)[1] < value, -1.0, 1.0))
+    pairs = sparse.csr_array(sense @ observations.correlation @ sense)[rows][:, rows]
     pairs.eliminate_zeros()
     return pd.DataFrame({name: column[rows] for name, column in columns.items()}), pairs.tocoo()
 
@@ -138,7 +141,9 @@ def _axes(axes: str, axis: Integers, pairs: Sparse, messages: list[str]) -> str:
     return axes
 
 
-def _default_sigmas(readings: pd.DataFrame, sigma: Floats, apriori: float | None) -> tuple[str, float, Mask]:
+def _default_sigmas(
+    readings: pd.DataFrame, kinds: Kinds, sigma: Floats, apriori: float | None
+) -> tuple[str, float, Mask]:
     """A sigma that all readings of a kind have is stated once. Gives those attributes, sigma-apr, and the readings."""
     kind, implied, defaults = readings["kind"].to_numpy(), np.zeros(len(sigma), dtype=bool), ""
 
@@ -148,24 +153,26 @@ def _default_sigmas(readings: pd.DataFrame, sigma: Floats, apriori: float | None
         implied[rows] = True
         return float(values[rows][0])
 
-    for name, kinds in _DEFAULTS.items():
-        if found := common(BUILT_IN.named(*kinds)[kind], sigma):
+    for name, served in _DEFAULTS.items():
+        if found := common(kinds.named(*served)[kind], sigma):
             defaults += f' {name}-stdev="{cell_text.figures(np.array([found]))[0]}"'
     length = readings["length"].to_numpy()
     per_kilometre = sigma / np.sqrt(np.where(length > 0, length / 1000, np.nan))
-    return defaults, common(SORT[kind] == LEVELS, per_kilometre) or apriori or 1.0, implied
+    return defaults, common(kinds.named("level")[kind], per_kilometre) or apriori or 1.0, implied
 
 
-def _elements(readings: pd.DataFrame, clusters: Clusters, tokens: Names, ids: Names, sigma: Floats, unit: str) -> Names:
+def _elements(
+    readings: pd.DataFrame, clusters: Clusters, kinds: Kinds, *, tokens: Names, ids: Names, unit: str
+) -> Names:
     """Each reading's part of its element. The first of a cluster opens that too."""
     column = {name: readings[name].to_numpy() for name in readings}
-    kind, station = column["kind"], column["station"]
-    sort, angular, is_angle = SORT[kind], BUILT_IN.angular[kind], BUILT_IN.named("angle")[kind]
+    kind, station, sort, sigma = column["kind"], column["station"], column["sort"], column["stdev"]
+    angular, is_angle = kinds.angular[kind], kinds.named("angle")[kind]
     opens = np.r_[True, np.diff(column["element"]) != 0]
     # A cluster's station is that of its directions, if it has any.
     home = station[clusters.starts]
-    home[clusters.number[BUILT_IN.oriented[kind]]] = station[BUILT_IN.oriented[kind]]
-    text = np.where(opens, _TAGS[kind], "")
+    home[clusters.number[kinds.oriented[kind]]] = station[kinds.oriented[kind]]
+    text = np.where(opens, "<" + pd.Series(kinds.names, dtype=object).map(ELEMENT_OF_KIND).to_numpy(object)[kind], "")
 
     def add(name: str, rows: Mask, cells: Names) -> None:
         text[rows] += f' {name}="' + cells + '"'
@@ -181,7 +188,7 @@ def _elements(readings: pd.DataFrame, clusters: Clusters, tokens: Names, ids: Na
     value = column["value"] * column["sign"]
     add("val", angular, cell_text.angles(value[angular] % (2 * np.pi), unit))
     for name, rows in (
-        ("val", (_AXIS[kind] < 0) & ~angular),
+        ("val", (kinds.slot[kind] < 0) & ~angular),
         *((axis, (sort == COORDINATES) & (column["place"] == place)) for place, axis in enumerate("xyz")),
         *((f"d{axis}", (sort == VECTORS) & (column["place"] == place)) for place, axis in enumerate("xyz")),
     ):
@@ -189,8 +196,8 @@ def _elements(readings: pd.DataFrame, clusters: Clusters, tokens: Names, ids: Na
     closes = np.r_[opens[1:], True]
     add("stdev", ~np.isnan(sigma), cell_text.figures(sigma[~np.isnan(sigma)]))
     for name, values, rows in (
-        ("from_dh", column["hi"], BUILT_IN.mounted[kind]),
-        ("to_dh", column["ht"], BUILT_IN.mounted[kind] & ~is_angle),
+        ("from_dh", column["hi"], kinds.mounted[kind]),
+        ("to_dh", column["ht"], kinds.mounted[kind] & ~is_angle),
         ("fs_dh", column["ht"], is_angle),
         ("dist", column["length"] / 1000, sort == LEVELS),
     ):

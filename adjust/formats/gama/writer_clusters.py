@@ -12,14 +12,17 @@ from scipy.sparse.csgraph import connected_components
 from adjust import units
 from adjust.arrays import Floats, Integers, Mask, Names, Sparse, any_column, number_rows
 from adjust.exceptions import InputError, counted, listing
-from adjust.network.model.kinds import BUILT_IN, code
+from adjust.formats.gama.reader import KIND_OF_ELEMENT
+from adjust.network.model.kinds import Kinds, code
 from adjust.network.model.points import Points
 from adjust.tables import cell_text
 from adjust.tables.labels import as_labels
 
 ELEMENTS = ("coordinates", "obs", "height-differences", "vectors")
 COORDINATES, SIGHTS, LEVELS, VECTORS = range(4)
-SORT = np.array([{"coordinate": COORDINATES, "level": LEVELS, "vector": VECTORS}.get(k.name, SIGHTS) for k in BUILT_IN])
+# The kinds that Gama holds. Any other is restated as one of these, or left out.
+ELEMENT_OF_KIND = {kind: tag for tag, kind in KIND_OF_ELEMENT.items()} | {"vector": "vec", "coordinate": "point"}
+_SORT_OF_KIND = {"coordinate": COORDINATES, "level": LEVELS, "vector": VECTORS}
 
 
 @dataclass(frozen=True)
@@ -64,9 +67,14 @@ class Clusters:
         return text
 
 
+def sorts_of(kinds: Kinds) -> Integers:
+    """For each kind, the place in `ELEMENTS` of the cluster that it stands in."""
+    return np.array([_SORT_OF_KIND.get(name, SIGHTS) for name in kinds.names])
+
+
 def arrange(readings: pd.DataFrame, correlation: Sparse, messages: list[str]) -> Clusters:
     """Readings that are correlated must share a cluster, which has one sort of element and one circle zero."""
-    sort, element = SORT[readings["kind"]], readings["element"].to_numpy()
+    sort, element = readings["sort"].to_numpy(), readings["element"].to_numpy()
     setup, circle = readings["setup"].to_numpy(), readings["orientation"].to_numpy()
     alike = sort[correlation.row] == sort[correlation.col]
     one, other = correlation.row[alike], correlation.col[alike]
@@ -161,15 +169,17 @@ def with_whole_positions(readings: pd.DataFrame, points: Points, messages: list[
     return whole.fillna(dict.fromkeys(integers, -1) | {"setup": 0}).astype(dict.fromkeys([*integers, "setup"], int))
 
 
-def point_elements(points: Points, tokens: Names, readings: pd.DataFrame, axes: str, messages: list[str]) -> Names:
+def point_elements(
+    points: Points, readings: pd.DataFrame, kinds: Kinds, *, tokens: Names, axes: str, messages: list[str]
+) -> Names:
     readings = readings[readings["used"] != 0]
     kind = readings["kind"].to_numpy()
     ends = readings[["station", "target", "back"]].to_numpy()
     # Each of these has a column for the plan and one for the height.
     observed, weighted = np.zeros((2, len(points) + 1, 2), dtype=bool)
-    for part, uses in enumerate((any_column(BUILT_IN.uses_axis[:, :2])[kind], BUILT_IN.uses_axis[kind, 2])):
+    for part, uses in enumerate((any_column(kinds.uses_axis[:, :2])[kind], kinds.uses_axis[kind, 2])):
         observed[ends[uses], part] = True
-        weighted[ends[uses & BUILT_IN.named("coordinate")[kind], 0], part] = True
+        weighted[ends[uses & kinds.named("coordinate")[kind], 0], part] = True
     known = ~np.isnan(points.given)
     fixed, given, datum = _both(points.fixed), _both(known), ~_both(~points.datum)
     for marks, what in (

@@ -59,7 +59,9 @@ def gather(path: Path, overrides: Mapping[str, Any], content: Content, *, may_be
         from adjust.formats.stored.certificate import load_certificate
 
         from_caller = settings.locate(("instruments", instrument, "certificate"))[0] is None
-        return load_certificate((Path() if from_caller else path.parent) / file, file, content)
+        found = (Path() if from_caller else path.parent) / file
+        content.certificates[instrument] = found.resolve()
+        return load_certificate(found, file, content)
 
     settings = settings.with_certificates(certificate, log)
     decoder.encoding = settings.encoding

@@ -12,7 +12,7 @@ import numpy as np
 
 from adjust.exceptions import NO_ATMOSPHERE, InputError, counted, listing
 from adjust.formats.files import checksum, read_bytes
-from adjust.formats.project.writer_tables import TableUnits, observation_columns, point_columns, table_bytes
+from adjust.formats.project.writer_tables import TableUnits, observation_cells, point_cells, table_bytes
 from adjust.keys import plain
 from adjust.network.input.content import Content
 from adjust.network.model.settings import Instrument, Units
@@ -64,12 +64,12 @@ def project_files(
         files[f"{prefix}{stem}{extension}"] = data
         return f"{prefix}{stem}{extension}"
 
-    readings, correlations = observation_columns(observations, survey, unit, messages)
+    readings, correlations = observation_cells(observations, survey, unit, messages)
     paths = {}
     if len(points):
         # A table cannot have x without y.
         axes = settings.axes if np.all(np.any(~np.isnan(points.given[:, :2]), axis=0)) else None
-        paths["points"] = add("points", ".csv", table_bytes(point_columns(points, axes, unit)))
+        paths["points"] = add("points", ".csv", table_bytes(point_cells(points, axes, unit)))
     paths["observations"] = add("observations", ".csv", table_bytes(readings))
     if len(correlations["first"]):
         paths["correlations"] = add("correlations", ".csv", table_bytes(correlations))
@@ -81,6 +81,11 @@ def project_files(
             entry["certificate"] = add(f"certificate-{number}", ".nc", _copy(content, entry["certificate"]))
     if copies := [file for file in files if file.endswith(".nc")]:
         messages.append(f"The project has its own copy of each certificate and control result: {listing(copies)}.")
+    if own := [kind.name for kind in survey.kinds.among(observations.kind) if kind in survey.kinds.own]:
+        messages.append(
+            f"A project cannot hold the function of a kind of your own ({listing(own)}), "
+            "so only adjust.read(path, kinds=[...]) can read this one."
+        )
     messages += _left_of_gama(content.gama, bool(len(angles)))
 
     lines = [_comment(line) for line in (*heading, *content.gama.get("description", "").split("\n")[1:]) if line]

@@ -1,10 +1,13 @@
 """What the readers gather from a job's files, before it is checked as a whole."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from adjust.exceptions import Log
+import pandas as pd
+
+from adjust.exceptions import InputError, Log
+from adjust.network.input.frames import FILE, LINE, UNUSED_AXES, places, traced
 from adjust.network.input.observation_table import read_observations
 from adjust.network.input.point_table import read_points
 from adjust.network.model.observations import Observations
@@ -25,6 +28,8 @@ class Content:
     correlations: Table | None = None
     control: Tabulated | None = None
     paths: list[Path] = field(default_factory=list)
+    # By instrument, where its certificate was found.
+    certificates: dict[str, Path] = field(default_factory=dict)
     checksums: dict[str, str] = field(default_factory=dict)
     # What a Gama file says about the form of its results.
     gama: dict[str, Any] = field(default_factory=dict)
@@ -34,3 +39,20 @@ class Content:
 
     def add_observations(self, table: Table, settings: Settings) -> None:
         self.observations.append(read_observations(table, settings, planned=self.planned))
+
+    def add_frame(self, name: str, frame: pd.DataFrame, settings: Settings) -> None:
+        """A caller's DataFrame of `points`, `correlations` or, by any other name, observations."""
+        if not isinstance(frame, pd.DataFrame):
+            raise InputError(f"{name} must be a pandas DataFrame; to read a file, use adjust.read")
+        cells = frame.drop(columns=[FILE, LINE, UNUSED_AXES], errors="ignore")
+        table = Table(cells.reset_index() if frame.index.name == "id" else cells, name, self.log)
+        if name == "correlations":
+            self.correlations = table
+        elif name == "points":
+            points = read_points(table, settings)
+            if FILE in frame and LINE in frame:
+                file, line = places(frame, name)
+                points = replace(points, file=file[points.line - 1], line=line[points.line - 1])
+            self.points.append(points)
+        else:
+            self.observations.append(traced(read_observations(table, settings, planned=self.planned), frame, name))
