@@ -229,3 +229,38 @@ def test_a_failure_leaves_nothing(tmp_path, monkeypatch):
         with pytest.raises(adjust.InputError, match="no space"):
             generate("grid", 9).network().write(tmp_path / target)
     assert not list(tmp_path.iterdir())
+
+
+SIGHT = pd.DataFrame({"id": ["A", "B"], "e": [0.0, 100.0], "n": 0.0, "h": [0.0, 10.0], "fix": ["enh", "en"]})
+
+
+def test_an_elevation_stays_in_a_project_and_is_a_zenith_in_gama(tmp_path):
+    book = pd.DataFrame(
+        {"from": "A", "to": "B", "slope": [100.5, 100.502], "elevation_angle": ["5.71 deg", "5.712 deg"]}
+    )
+    instruments = {"TS": {"distance_sigma": "1 mm", "zenith_sigma": "5 arcsec"}}
+    wide = adjust.Network(book, SIGHT, instruments=instruments, curvature=False)
+    native, said = again(wide, tmp_path / "out")
+    assert not said
+    assert "elevation_angle" in (tmp_path / "out" / "observations.csv").read_text()
+    assert_same(native.adjust(), wide.adjust())
+
+    pairs = pd.DataFrame({"first": ["a", "b"], "second": ["b", "d"], "correlation": [0.6, 0.3]})
+    network = wide.replace(observations=wide.observations.assign(id=list("abcd")), correlations=pairs)
+    gama, said = again(network, tmp_path / "out.gkf")
+    assert "no kind 'elevation', so each is written as the zenith that says the same (2 readings)" in said
+    assert sorted(gama.settings["correlations"]["correlation"]) == pytest.approx([-0.6, 0.3])
+    assert_same(gama.adjust(), network.adjust())
+
+
+def test_a_users_kind_is_left_out_of_gama_and_a_project_asks_for_it(tmp_path):
+    reach = adjust.Kind("reach", lambda station, target: np.linalg.norm(target - station, axis=0), quantity="length")
+    table = pd.DataFrame({"kind": ["reach", "level"], "from": "A", "to": "B", "value": [100.5, 10.0], "sigma": "1 mm"})
+    network = adjust.Network(table, SIGHT, kinds=[reach])
+    gama, said = again(network, tmp_path / "out.gkf")
+    assert "no kind 'reach', so each is left out (1 reading)" in said
+    assert list(gama.observations["kind"]) == ["level"]
+    assert "kinds=" in network.write(tmp_path / "out.toml")[0]
+    assert_same(adjust.read(tmp_path / "out.toml", kinds=[reach]).adjust(), network.adjust())
+    with pytest.raises(adjust.InputError, match="unknown kind 'reach'"):
+        adjust.read(tmp_path / "out.toml")
