@@ -10,7 +10,7 @@ from adjust import units
 from adjust.exceptions import InputError
 from adjust.formats.project.reader import ProjectFiles, gather
 from adjust.network.input.content import Content
-from adjust.network.input.frames import FILE, LINE
+from adjust.network.input.frames import FRAME_ONLY
 from adjust.network.model.columns import observation_layout
 from adjust.network.model.settings import Settings
 from adjust.network.network import Network, gather_frames
@@ -88,7 +88,7 @@ def _limit(target: object) -> float:
 
 def _add_candidates(candidates: object, content: Content, settings: Settings) -> None:
     if isinstance(candidates, pd.DataFrame):
-        table = Table(candidates.drop(columns=[FILE, LINE], errors="ignore"), "candidates", content.log)
+        table = Table(candidates.drop(columns=FRAME_ONLY, errors="ignore"), "candidates", content.log)
     elif isinstance(candidates, str | PathLike) and extension(str(path := Path(candidates))) in TABLE_EXTENSIONS:
         # Its name must differ from the plan's own tables, or their set-ups could run together.
         name = f"(candidates) {path}" if path.name in content.checksums else path.name

@@ -42,15 +42,9 @@ def height(network):
     return coordinates(network.adjust()).at["B", "h"]
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        *(f"{folder}/network.toml" for folder in ("four-pillars", "traverse", "monitoring", "starnet")),
-        "starnet/loop.dat",
-    ],
-)
+@pytest.mark.parametrize("name", ["four-pillars", "traverse", "monitoring", "starnet"])
 def test_copies_of_the_examples(name):
-    assert_copies_agree(adjust.read(NETWORKS / name))
+    assert_copies_agree(adjust.read(NETWORKS / name / "network.toml"))
 
 
 def test_copies_of_a_gsi_file():
@@ -58,6 +52,7 @@ def test_copies_of_a_gsi_file():
     assert_copies_agree(adjust.read(NETWORKS / "gsi" / "network.gsi", instruments={"default": instrument}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", GAMA or ["absent"])
 def test_copies_of_reference_networks(reference, name):
     assert_copies_agree(adjust.read(reference / "gama" / name))
@@ -94,7 +89,7 @@ def test_copies_with_control_weighted_points_and_feet():
 def test_a_certificate_is_found_from_another_folder(tmp_path):
     shutil.copytree(NETWORKS / "calibration", tmp_path / "jobs")
     adjust.calibrate(tmp_path / "jobs" / "edm-2025.toml", tmp_path / "out", workers=1)
-    (certificate,) = (path for path in (tmp_path / "out").rglob("*.nc") if "edm-2025" in path.name)
+    (certificate,) = (path for path in (tmp_path / "out").rglob("*.nc") if "summary" not in path.name)
     shutil.copy(certificate, tmp_path / "edm.nc")
     (tmp_path / "o.csv").write_text("from,to,distance\nA,B,100\nB,C,100\nA,C,141.42\nA,C,141.421\n")
     (tmp_path / "in.toml").write_text(

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from adjust.exceptions import InputError, Log
-from adjust.network.input.frames import FILE, LINE, UNUSED_AXES, places, traced
+from adjust.network.input.frames import FILE, FRAME_ONLY, LINE, places, traced
 from adjust.network.input.observation_table import read_observations
 from adjust.network.input.point_table import read_points
 from adjust.network.model.observations import Observations
@@ -44,7 +44,7 @@ class Content:
         """A caller's DataFrame of `points`, `correlations` or, by any other name, observations."""
         if not isinstance(frame, pd.DataFrame):
             raise InputError(f"{name} must be a pandas DataFrame; to read a file, use adjust.read")
-        cells = frame.drop(columns=[FILE, LINE, UNUSED_AXES], errors="ignore")
+        cells = frame.drop(columns=FRAME_ONLY, errors="ignore")
         table = Table(cells.reset_index() if frame.index.name == "id" else cells, name, self.log)
         if name == "correlations":
             self.correlations = table

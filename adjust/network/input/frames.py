@@ -18,8 +18,8 @@ from adjust.network.model.survey import Survey
 from adjust.tables import cell_text
 from adjust.tables.labels import as_labels, labels
 
-# Columns that only a DataFrame has: where each row was first read, and the parts of a vector that are left out.
-FILE, LINE, UNUSED_AXES = "source_file", "source_line", "unused_axes"
+# Columns that only a DataFrame has: where each row was first read, why it is left out, and which part of a vector.
+FILE, LINE, REASON, UNUSED_AXES = FRAME_ONLY = ["source_file", "source_line", "unused_reason", "unused_axes"]
 _LABELS = ("instrument", "reflector", "group", "setup", "target_setup", "back_setup")
 
 
@@ -53,26 +53,32 @@ def observation_frames(observations: Observations, survey: Survey) -> tuple[pd.D
     """The observations in long form, and the correlations between their rows."""
     tables = observation_tables(observations, survey, [], compact=False)
     columns = tables.columns | {FILE: observations.file[tables.first], LINE: observations.line[tables.first]}
-    partly = (observations.reason.codes >= 0) & columns["use"][tables.row]
+    left_out = observations.reason.codes >= 0
+    columns[REASON] = np.full(len(tables.first), None)
+    columns[REASON][tables.row[left_out]] = observations.reason[left_out]
+    partly = left_out & columns["use"][tables.row]
     if partly.any():
         unused = np.zeros((len(tables.first), 3), dtype=bool)
         unused[tables.row[partly], survey.kinds.slot[observations.kind[partly]]] = True
         columns[UNUSED_AXES] = letters(unused)
     kept = {name: cells for name, cells in columns.items() if name in ("to", "sigma") or pd.notna(cells).any()}
-    # A categorical column would refuse a new name.
-    return pd.DataFrame({name: np.asarray(cells) for name, cells in kept.items()}), pd.DataFrame(
-        {name: np.asarray(cells) for name, cells in tables.correlations.items()}
-    )
+    return _editable(kept), _editable(tables.correlations)
+
+
+def _editable(columns: dict[str, Any]) -> pd.DataFrame:
+    """With plain text, since a categorical column would refuse a new name."""
+    return pd.DataFrame({name: np.asarray(cells) for name, cells in columns.items()})
 
 
 def traced(read: Observations, frame: pd.DataFrame, name: str) -> Observations:
-    """Readings of a frame, with what its columns `source_file`, `source_line` and `unused_axes` say."""
-    row = read.line - 1
+    """The readings of a frame, with what its `FRAME_ONLY` columns say of them."""
+    row, slot = read.line - 1, read.kinds.slot[read.kind]
     if UNUSED_AXES in frame:
         unused = np.column_stack([frame[UNUSED_AXES].astype("string").str.contains(axis, na=False) for axis in AXES])
-        read = read.left_out(
-            unused[row, read.kinds.slot[read.kind]] & (read.kinds.slot[read.kind] >= 0), "marked as not used"
-        )
+        read = read.left_out(unused[row, slot].astype(bool) & (slot >= 0), "marked as not used")
+    if REASON in frame:
+        why = frame[REASON].to_numpy(object)[row]
+        read = replace(read, reason=as_labels(np.where(read.reason.isna() | pd.isna(why), read.reason, why)))
     if FILE not in frame or LINE not in frame:
         return read
     file, line = places(frame, name)
