@@ -30,9 +30,9 @@ from adjust.outcome import Conventions
 from adjust.progress import phase
 from adjust.tables.labels import as_labels
 
-_TABLES = ("observations", "points", "correlations")
+_FRAMES = ("observations", "points", "correlations")
 # The keys that name files or say how to read them.
-_OF_FILES = (*_TABLES, "control", "columns", "encoding", "decimal", "outside_includes")
+_OF_FILES = (*_FRAMES, "control", "columns", "encoding", "decimal", "outside_includes")
 _SI = Units("m", "rad", SigmaUnits("m", "rad"))
 
 
@@ -184,23 +184,26 @@ class Network:
         content.paths, content.checksums = list(old.paths), dict(old.checksums)
         copies = {"observations": self.observations, "points": self.points, **self.settings}
         keys = copies | {"units": stated.given.get("units")} | changes
-        frames = {name: keys.pop(name, None) for name in _TABLES}
+        frames: dict[str, Any] = {name: keys.pop(name, None) for name in _FRAMES}
         settings = _gather_keys(content, **{key: value for key, value in keys.items() if value is not None})
+        units = settings.units if changes.get("units") else _SI
         for name, frame in frames.items():
-            if frame is None and name != "observations":
-                continue
-            if name not in changes:
+            if name not in changes and frame is not None:
                 if name == "correlations":
                     frame = _of_remaining_rows(frame, frames["observations"], content)
                 content.add_frame(name, frame, replace(settings, units=_SI, columns={}))
-                continue
-            content.add_frame(name, frame, settings if changes.get("units") else replace(settings, units=_SI))
-            content.log.note(f"The {name} were replaced in Python, so they may differ from those first read.")
-            foreign = name != "correlations" and LINE not in frame and not changes.get("units")
-            if foreign and stated.units not in (Units(), _SI):
-                content.log.warn(
-                    f"Bare numbers in the new {name} are taken as metres and radians. If not, give `units`."
-                )
+            elif frame is not None or name == "observations":
+                content.add_frame(name, frame, replace(settings, units=units))
+                content.log.note(f"The {name} were replaced in Python, so they may differ from those first read.")
+                # A copy was in metres and radians, and any other table is likely to be in the network's units.
+                likely = _SI if LINE in frame or settings.units == Units() else settings.units
+                if units != likely and name != "correlations":
+                    taken = (
+                        "metres and radians, as `units` is not given"
+                        if units == _SI
+                        else "`units`, but copies are in m and rad"
+                    )
+                    content.log.warn(f"Check the units of the new {name}: bare numbers are read in {taken}.")
         content = checked_content(content, settings)
         return network_of(content, build_model(content, settings))
 
@@ -300,7 +303,7 @@ def gather_frames(
 ) -> Settings:
     """Read the arguments of `Network` into `content`, with their faults."""
     settings = _gather_keys(content, **keys)
-    for name, frame in zip(_TABLES, (observations, points, correlations), strict=True):
+    for name, frame in zip(_FRAMES, (observations, points, correlations), strict=True):
         if frame is not None or name == "observations":
             content.add_frame(name, frame, settings)
     return settings

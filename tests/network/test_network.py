@@ -87,9 +87,9 @@ def test_copies_with_control_weighted_points_and_feet():
 
 
 def test_a_certificate_is_found_from_another_folder(tmp_path):
-    shutil.copytree(NETWORKS / "calibration", tmp_path / "jobs")
-    adjust.calibrate(tmp_path / "jobs" / "edm-2025.toml", tmp_path / "out", workers=1)
-    (certificate,) = (path for path in (tmp_path / "out").rglob("*.nc") if "summary" not in path.name)
+    jobs = [NETWORKS / "calibration" / name for name in ("baseline.toml", "edm-2025.toml")]
+    adjust.calibrate(jobs, tmp_path / "out", workers=1, pages=False)
+    (certificate,) = (path for path in (tmp_path / "out").rglob("*.nc") if "edm-2025" in str(path))
     shutil.copy(certificate, tmp_path / "edm.nc")
     (tmp_path / "o.csv").write_text("from,to,distance\nA,B,100\nB,C,100\nA,C,141.42\nA,C,141.421\n")
     (tmp_path / "in.toml").write_text(
@@ -159,6 +159,8 @@ def test_the_units_of_a_table_that_is_no_copy():
     assert height(network.replace(observations=own, units={"length": "ft"})) == pytest.approx(120 * 0.3048)
     assert height(network.replace(units={"length": "m"})) == pytest.approx(110 * 0.3048)
     assert any("metres and radians" in text for text in network.replace(observations=own).adjust().warnings)
+    copied = network.replace(observations=network.observations, units={"length": "ft", "sigma": {"length": "ft"}})
+    assert any("copies are in m and rad" in text for text in copied.adjust().warnings)
 
 
 def test_bad_changes_are_refused():
