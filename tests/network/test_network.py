@@ -87,10 +87,10 @@ def test_copies_with_control_weighted_points_and_feet():
 
 
 def test_a_certificate_is_found_from_another_folder(tmp_path):
-    jobs = [NETWORKS / "calibration" / name for name in ("baseline.toml", "edm-2025.toml")]
-    adjust.calibrate(jobs, tmp_path / "out", workers=1, pages=False)
-    (certificate,) = (path for path in (tmp_path / "out").rglob("*.nc") if "edm-2025" in str(path))
-    shutil.copy(certificate, tmp_path / "edm.nc")
+    jobs = shutil.copytree(NETWORKS / "calibration", tmp_path / "jobs")
+    for job in ("baseline.toml", "edm-2025.toml"):
+        adjust.calibrate(jobs / job, jobs / "certificates", workers=1, pages=False)
+    shutil.copy(jobs / "certificates" / "edm-2025.nc", tmp_path / "edm.nc")
     (tmp_path / "o.csv").write_text("from,to,distance\nA,B,100\nB,C,100\nA,C,141.42\nA,C,141.421\n")
     (tmp_path / "in.toml").write_text(
         'observations = "o.csv"\n[instruments.EDM]\ncertificate = "edm.nc"\ndistance_sigma = "1 mm"'
