@@ -49,10 +49,10 @@ class Kind:
     Examples
     --------
     >>> import adjust, pandas as pd
-    >>> grade = Kind("fall", lambda station, target: station[0] - target[0], quantity="length", axes="h")
+    >>> fall = Kind("fall", lambda station, target: station[0] - target[0], quantity="length", axes="h")
     >>> line = pd.DataFrame({"from": ["A"], "to": "B", "fall": 1.5, "sigma": "1 mm"})
     >>> marks = pd.DataFrame({"id": ["A"], "h": 100.0, "fix": "h"})
-    >>> adjust.Network(line, marks, kinds=[grade]).adjust().between("A", "B").height_difference
+    >>> adjust.Network(line, marks, kinds=[fall]).adjust().between("A", "B").height_difference
     -1.5
     """
 
@@ -136,6 +136,7 @@ def _called(kind: Kind, role: str, ends: Floats) -> Floats:
 
 def _numerical_gradient(kind: Kind, ends: Floats) -> Floats:
     """Central differences of fourth order, which are exact enough to show a datum defect."""
+    function = partial(_called, kind, "function")
     gradient: Floats = np.zeros(ends.shape)
     for end in range(1, len(ends)) if len(ends) > 1 else [0]:
         step: Floats = _STEP * np.linalg.norm(ends[end], axis=0) if end else np.array(_STEP_AT_A_POINT)
@@ -143,12 +144,8 @@ def _numerical_gradient(kind: Kind, ends: Floats) -> Floats:
         for axis in range(ends.shape[1]):
             shift = np.zeros(ends.shape)
             shift[end, axis] = step
-            near, far = (
-                _called(kind, "function", ends + k * shift) - _called(kind, "function", ends - k * shift)
-                for k in (1, 2)
-            )
-            if kind.quantity == "angle":
-                near, far = wrap(near), wrap(far)
+            changes: Floats = np.array([function(ends + k * shift) - function(ends - k * shift) for k in (1, 2)])
+            near, far = wrap(changes) if kind.quantity == "angle" else changes
             gradient[end, axis] = (8 * near - far) / (12 * step)
     if len(ends) > 1:
         gradient[0] = -gradient[1:].sum(axis=0)

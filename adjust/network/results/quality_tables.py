@@ -7,7 +7,7 @@ import pandas as pd
 
 from adjust.arrays import Floats, Integers
 from adjust.exceptions import counted, listing
-from adjust.network.model.kinds import AXES, BUILT_IN
+from adjust.network.model.kinds import AXES
 from adjust.network.quality.adjustment import Adjustment
 from adjust.network.quality.outlier_tests import Screening
 from adjust.network.quality.robust import Reweighting
@@ -15,8 +15,6 @@ from adjust.network.quality.snooping import measure
 from adjust.network.quality.suspects import Suspect
 from adjust.network.quality.variance_components import ONE_LENGTH, ZERO
 from adjust.tables.labels import as_labels, frame_of, labels
-
-_KIND_NAMES = [kind.name for kind in BUILT_IN]
 
 
 def _subjects(adjustment: Adjustment, prefix: str, row: Integers, point: Integers) -> dict[str, Any]:
@@ -28,7 +26,7 @@ def _subjects(adjustment: Adjustment, prefix: str, row: Integers, point: Integer
     ids = np.r_[points.id, [""]]
     files = np.where(held, points.file[point], np.asarray(observations.file[row], dtype=object))
     columns = {
-        "kind": labels(np.where(control, len(survey.kinds), survey.kind[row]), [*_KIND_NAMES, "control"]),
+        "kind": labels(np.where(control, len(survey.kinds), survey.kind[row]), [*survey.kinds.names, "control"]),
         **{name: as_labels(ids[end]) for name, end in zip(("from", "to", "back"), ends, strict=True)},
         "file": as_labels(files),
         "line": np.where(held, points.line[point], observations.line[row]).astype(np.int32),
@@ -148,7 +146,7 @@ def component_table(adjustment: Adjustment) -> pd.DataFrame:
     first = estimate.rows[[one.readings[0] for one in components]]
     names = {
         "instrument": labels(survey.instrument[first], survey.instruments),
-        "kind": labels(survey.kind[first], _KIND_NAMES),
+        "kind": labels(survey.kind[first], survey.kinds.names),
         "group": survey.observations.group[first],
     }
     stated, factor, sigma, redundancy = (

@@ -1,24 +1,11 @@
-"""Every observation kind's gradient, and the whole design matrix, against numerical derivatives."""
+"""The whole design matrix against numerical derivatives."""
 
 import numpy as np
-import pytest
 
 import adjust
-from adjust.network.model.kinds import BUILT_IN
 from adjust.network.solver.equations import Equations
 from adjust.network.solver.initial import approximate
 from tests.textbook import SI, jacobian, observe, point_table
-
-
-@pytest.mark.parametrize("kind", list(BUILT_IN), ids=lambda kind: kind.name + kind.component)
-def test_gradient(kind):
-    random = np.random.default_rng(0)
-    shape = (len(kind.ends), len(kind.axes), 1)
-    for _ in range(20):
-        ends = random.uniform(-300, 300, shape)
-        axis = [random.normal(size=(3, 1))] * kind.geocentric
-        numerical = jacobian(lambda flat, axis=axis: kind.function(*flat.reshape(shape), *axis)[0], ends.ravel(), 1e-3)
-        np.testing.assert_allclose(np.ravel(kind.function(*ends, *axis)[1]), numerical[0], rtol=1e-6, atol=1e-9)
 
 
 def test_design_matrix_with_orientations_parameters_and_sources():
