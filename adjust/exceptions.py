@@ -12,7 +12,17 @@ NO_SIGMA, NO_ATMOSPHERE, NO_VALUES = "no sigma", "no atmosphere", "no values"
 
 
 class AdjustError(Exception):
-    """Base of every error that `adjust` raises on purpose."""
+    """Base of every error that `adjust` raises on purpose.
+
+    Examples
+    --------
+    >>> import adjust
+    >>> try:
+    ...     adjust.read("missing.toml")
+    ... except adjust.AdjustError as error:
+    ...     print(type(error).__name__)
+    InputError
+    """
 
 
 @dataclass(frozen=True)
@@ -32,7 +42,22 @@ class Problem:
 
 
 class InputError(AdjustError):
-    """Bad input. `problems` holds every fault found; `file`, `line` and `column` are the first one's."""
+    """Bad input. `problems` holds every fault found; `file`, `line` and `column` are the first one's.
+
+    Parameters
+    ----------
+    cause : str or sequence of Problem
+        What is wrong, or several faults with their places.
+    file, line, column : optional
+        Where a single fault is: the file's name, its line from 1, and the header of a table's column.
+    unlisted : int
+        How many more faults there are.
+
+    Examples
+    --------
+    >>> print(InputError("expected a number", "levels.csv", 7, "value"))
+    levels.csv:7: column 'value': expected a number
+    """
 
     def __init__(
         self,
@@ -54,7 +79,20 @@ class InputError(AdjustError):
 
 
 class SolveError(AdjustError):
-    """The input is well formed but has no solution. `points` names those at fault, where known."""
+    """The input is well formed but has no solution.
+
+    Parameters
+    ----------
+    message : str
+        Why there is none.
+    points : iterable of str
+        The ids of the points at fault, where they are known.
+
+    Examples
+    --------
+    >>> SolveError("P is not determined", ["P"]).points
+    ('P',)
+    """
 
     def __init__(self, message: str, points: Iterable[str] = ()) -> None:
         super().__init__(message)

@@ -50,7 +50,7 @@ _OPERATIONS: dict[str, tuple[np.ufunc, Callable[..., tuple[Any, ...]]]] = {
 FUNCTIONS = [name for name in _OPERATIONS if NAME.fullmatch(name)]
 
 
-class _Step(NamedTuple):
+class _Operation(NamedTuple):
     """An operation on the values before it, or else a number or a name. `text` is the part of the formula so made."""
 
     operation: str | None
@@ -62,7 +62,7 @@ class _Parser:
     def __init__(self, text: str, names: Collection[str]) -> None:
         self.text, self.names, self.place = text, names, 0
         self.tokens = list(_TOKEN.finditer(text))
-        self.steps: list[_Step] = []
+        self.steps: list[_Operation] = []
 
     @property
     def next(self) -> str:
@@ -81,7 +81,7 @@ class _Parser:
 
     def add(self, first: int, operation: str | None, operand: float | str | None = None) -> None:
         start, end = self.tokens[first].start(), self.tokens[self.place - 1].end()
-        self.steps.append(_Step(operation, operand, self.text[start : min(end, start + 80)]))
+        self.steps.append(_Operation(operation, operand, self.text[start : min(end, start + 80)]))
 
     def expression(self, binding: int, depth: int) -> None:
         if depth > _DEEPEST:

@@ -15,7 +15,7 @@ _SPACED = re.compile(rf"{_START}\d{{1,3}}(?:[ \xa0\u202f\u2009'’]\d{{3}})+(?:[
 
 
 @dataclass
-class _Column:
+class _MarkedColumn:
     """The distinct cells of a column. By mark: those where it surely groups, may do either, and is surely decimal."""
 
     codes: Integers
@@ -68,7 +68,7 @@ def with_points(
     return rewritten, unclear, assumed
 
 
-def _survey(cells: pd.Series) -> _Column:
+def _survey(cells: pd.Series) -> _MarkedColumn:
     codes, distinct = pd.factorize(cells)
     words = pd.Series(distinct, dtype=object).astype(str)
 
@@ -85,4 +85,4 @@ def _survey(cells: pd.Series) -> _Column:
         doubtful[mark] = matching(first + _END)
         if np.any(matching(rf"[{mark}]\d") & ~grouping[mark] & ~doubtful[mark]):
             decimal.add(mark)
-    return _Column(codes, words, grouping, doubtful, decimal)
+    return _MarkedColumn(codes, words, grouping, doubtful, decimal)

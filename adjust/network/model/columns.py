@@ -39,7 +39,7 @@ def kind_named(word: str, kinds: Kinds) -> str:
     """Our name for a word in the column `kind`."""
     if plain(word) in ("dh", "gnss", "gps"):
         return "level" if plain(word) == "dh" else "vector"
-    found = (kind.name for kind in kinds if plain(word) in (plain(kind.column), *kind.aliases.split()))
+    found = (kind.name for kind in kinds if plain(word) in map(plain, (kind.column, *kind.aliases.split())))
     return next(found, word.lower())
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from adjust.arrays import Floats, Integers, Mask
 from adjust.exceptions import InputError
+from adjust.network.model.motions import SHIFTS
 from adjust.studies.movement import motions
 from adjust.studies.movement.epoch import Epoch
 
@@ -75,7 +76,7 @@ class Difference:
             reduced[k][self.points[k]] / self._extent for k in (self._moving, 1 - self._moving)
         )
 
-        opened = [] if self.same_control else list(motions.SHIFTS)
+        opened = [] if self.same_control else list(SHIFTS)
         for k in (self._moving, 1 - self._moving):
             opened += [] if self.same_control else motions.settled_by_control(self.epochs[k])
             opened += motions.defect_of(self.epochs[k], reduced[k] / self._extent)

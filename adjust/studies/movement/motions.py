@@ -1,6 +1,6 @@
 """The motions by which two epochs' datums may differ, and the finite transformation that removes them.
 
-A motion is a 4 × 4 generator M of an affine map. It displaces x by M·(x, 1), and exp(M) is its finite form.
+A motion is one of the generators M of `network/model/motions.py`, and exp(M) is its finite form.
 """
 
 import numpy as np
@@ -8,21 +8,9 @@ from scipy.linalg import expm
 
 from adjust.arrays import Floats, Mask
 from adjust.exceptions import SolveError
+from adjust.network.model.kinds import Kinds
+from adjust.network.model.motions import GENERATORS, HEIGHT_SCALE, PLAN_SCALE, ROTATION, TILTS
 from adjust.studies.movement.epoch import Epoch
-
-
-def _generator(*entries: tuple[int, int, int]) -> Floats:
-    matrix = np.zeros((4, 4))
-    for row, column, value in entries:
-        matrix[row, column] = value
-    return matrix
-
-
-SHIFTS = [_generator((axis, 3, 1)) for axis in range(3)]
-_ROTATION = _generator((0, 1, 1), (1, 0, -1))
-_TILTS = [_generator((2, axis, 1), (axis, 2, -1)) for axis in range(2)]
-_PLAN_SCALE, _HEIGHT_SCALE = _generator((0, 0, 1), (1, 1, 1)), _generator((2, 2, 1))
-_ALL = np.array([*SHIFTS, _ROTATION, *_TILTS, _PLAN_SCALE, _HEIGHT_SCALE])
 
 
 def effects(motions: Floats, positions: Floats) -> Floats:
@@ -37,20 +25,26 @@ def defect_of(epoch: Epoch, positions: Floats) -> list[Floats]:
     defect = precision.functions[np.flatnonzero(epoch.observed)] @ precision.datum.defect
     if not defect.size:
         return []
-    weights = np.linalg.lstsq(effects(_ALL, positions)[epoch.observed], np.linalg.qr(defect)[0], rcond=1e-7)[0]
-    return list(np.tensordot(weights.T / np.linalg.norm(weights, axis=0)[:, None], _ALL, 1))
+    weights = np.linalg.lstsq(effects(GENERATORS, positions)[epoch.observed], np.linalg.qr(defect)[0], rcond=1e-7)[0]
+    return list(np.tensordot(weights.T / np.linalg.norm(weights, axis=0)[:, None], GENERATORS, 1))
 
 
 def settled_by_control(epoch: Epoch) -> list[Floats]:
     """The motions beyond shifts that these kinds of reading say nothing of."""
-    kinds, motions = epoch.kinds - {"coordinate"}, []
     if not (epoch.has_control and epoch.observed[:, :2].any()):
         return []
-    if not kinds & {"azimuth", "vector"}:
-        motions.append(_ROTATION)
-    if not kinds & {"distance", "slope", "vector"} and not kinds >= {"zenith", "level"}:
-        motions.append(_PLAN_SCALE + _HEIGHT_SCALE * ("zenith" in kinds))
-    return motions + _TILTS * (kinds == {"slope"})
+    kinds = [kind for kind in Kinds.from_plain(epoch.data.record.kinds) if kind.name in epoch.kinds - {"coordinate"}]
+    in_plan, in_height = ([kind for kind in kinds if axis in kind.axes] for axis in (0, 2))
+    motions = [ROTATION] if all("rotation" in kind.leaves_open for kind in kinds) else []
+    if all("scale" in kind.leaves_open for kind in in_plan):
+        # Vertical angles tie the scale of the heights to that of the plan. Levelling then gives both.
+        if not any(kind in in_plan for kind in in_height):
+            motions.append(PLAN_SCALE)
+        elif all(kind in in_plan for kind in in_height):
+            motions.append(PLAN_SCALE + HEIGHT_SCALE)
+    if kinds and all("tilt" in kind.leaves_open for kind in kinds):
+        motions += TILTS
+    return motions
 
 
 def independent(motions: list[Floats], positions: Floats, components: Mask) -> Floats:
