@@ -34,6 +34,8 @@ class Problem:
     line: int | None = None
     column: str | None = None
     code: str = ""
+    # The path of the setting at fault, if it is one. The cause then begins with it.
+    key: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         place = ":".join(str(part) for part in (self.file, self.line) if part)

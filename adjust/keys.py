@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, TypeAlias, TypeVar
 
 from adjust import units
-from adjust.exceptions import InputError, Log, suggest
+from adjust.exceptions import InputError, Log, Problem, suggest
 
 # Raises ValueError with a message for the user.
 Parser: TypeAlias = Callable[[Any], Any]
@@ -96,10 +96,10 @@ class Keys:
             self.refuse(log, path, str(error))
 
     def refuse(self, log: Log, path: tuple[str, ...], cause: str) -> None:
-        log.refuse(f"{'.'.join(path)}: {cause}", *self.locate(path))
+        log.absorb(self.error(path, cause))
 
     def error(self, path: tuple[str, ...], cause: str) -> InputError:
-        return InputError(f"{'.'.join(path)}: {cause}", *self.locate(path))
+        return InputError([Problem(f"{'.'.join(path)}: {cause}", *self.locate(path), key=path)])
 
 
 def keys_of(section: type) -> list[str]:

@@ -117,7 +117,7 @@ class _Holder(Protocol[_Data]):
 
 def data_of(outcome: _Holder[_Data]) -> _Data:
     """The one door to an outcome's insides, for the other packages. Nothing behind it may be changed."""
-    return outcome._data
+    return outcome._data  # noqa: SLF001
 
 
 class Outcome:

@@ -43,7 +43,7 @@ def evaluate(source: Any, **settings: Any) -> Evaluation:
     is_model = Path(source).suffix.lower() == ".toml" if is_file else isinstance(source, Mapping)
     ours, theirs = (BudgetKeys, SeriesKeys) if is_model else (SeriesKeys, BudgetKeys)
     for key in sorted(settings.keys() & set(keys_of(theirs)) - set(keys_of(ours))):
-        raise InputError(f"{key}: this is for {'a table of readings' if is_model else 'a budget'}")
+        raise Keys().error((key,), f"this is for {'a table of readings' if is_model else 'a budget'}")
     with one_thread(), np.errstate(over="ignore", under="ignore", invalid="ignore", divide="ignore"):
         return _budget(source, settings) if is_model else _series(source, settings)
 

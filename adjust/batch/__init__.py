@@ -49,7 +49,7 @@ class Batch:
 
 def table_of(batch: Batch) -> "pd.DataFrame":
     """The one door to a batch's summary table, for the other packages."""
-    return batch._table
+    return batch._table  # noqa: SLF001
 
 
 def calibrate(

@@ -1,4 +1,4 @@
-"""The output folder. A job's JSON is written last, and vouches that its other files are whole and current."""
+"""The output folder. A job's JSON is written last, so if it is there, the job's other files are complete."""
 
 import os
 from contextlib import suppress
@@ -17,7 +17,7 @@ from adjust.formats.stored.certificate import read_document
 
 class Store:
     def __init__(self, folder: Path, pages: bool) -> None:
-        self._folder, self._extensions = folder, (".nc", *[".html"] * pages, ".json")
+        self._folder, self._extensions = folder, (".nc", ".html", ".json") if pages else (".nc", ".json")
         if folder.suffix.lower() in (".nc", ".json", ".html", ".csv") and not folder.is_dir():
             raise InputError(
                 f"cannot write {folder}: the output is a folder, which gets each certificate in all formats"

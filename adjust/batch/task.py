@@ -1,4 +1,4 @@
-"""One job from its parcel to the bytes of its certificate. This is what a worker runs."""
+"""Run one calibration job on a worker, and return its certificate files."""
 
 import hashlib
 import tempfile

@@ -81,13 +81,14 @@ def naming_flags(keys: dict[str, Any]) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        log = []
+        problems = []
         for problem in error.problems:
-            path, _, cause = problem.cause.partition(": ")
-            key = path.rpartition(".")[2]
-            typed = (path == key or path.startswith("instruments.")) and key in given_flags(keys)
-            log.append(replace(problem, cause=f"{flag(key)}: {cause}", file=None, line=None) if typed else problem)
-        raise InputError(log, unlisted=error.unlisted) from None
+            path = problem.key
+            if (len(path) == 1 or path[:1] == ("instruments",)) and path[-1] in given_flags(keys):
+                cause = flag(path[-1]) + problem.cause.removeprefix(".".join(path))
+                problem = replace(problem, cause=cause, file=None, line=None)
+            problems.append(problem)
+        raise InputError(problems, unlisted=error.unlisted) from None
 
 
 def given_flags(options: dict[str, Any]) -> dict[str, Any]:

@@ -172,7 +172,7 @@ def stated_errors(model: ErrorModel) -> StatedErrors:
     """What an `ErrorModel` holds. This is the solver's only way into it."""
     if not isinstance(model, ErrorModel):
         raise InputError("errors must be an ErrorModel, such as ErrorModel(sigma=0.001)")
-    return model._stated
+    return model._stated  # noqa: SLF001
 
 
 def as_numbers(values: Any, what: str) -> Floats:

@@ -292,7 +292,7 @@ def solve(
 
 def solution_of(fit: Fit) -> LinearSolution:
     """What a `Fit` holds. This is the other packages' only way into it."""
-    return fit._solution
+    return fit._solution  # noqa: SLF001
 
 
 def _checked(design: Any, observed: Any, errors: Any) -> tuple[Sparse, Floats, StatedErrors | None]:

@@ -1,14 +1,14 @@
 """Writes an outcome in the format that a file's extension asks for."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from adjust.exceptions import InputError, counted, listing, suggest
 from adjust.formats.files import check_destination, checksum, read_bytes, replacing
 from adjust.network.results.geometry import geometry_of, has_plan
-from adjust.network.results.result import Result
 from adjust.outcome import Outcome, Tabulated, data_of
 from adjust.progress import phase
 
@@ -60,33 +60,25 @@ def check_outcome(outcome: Outcome, path: Path) -> None:
             )
 
 
+class Request(NamedTuple):
+    """What a writer is given. `check_outcome` has seen that the outcome is of a sort that it takes."""
+
+    outcome: Any
+    # The file that was asked for, and the one to write, which then takes its place.
+    path: Path
+    temporary: Path
+    budgets: Sequence[str] | None
+    full_covariance: bool
+
+
 def write(outcome: Outcome, path: Path, *, covariance: str = "auto", budgets: Sequence[str] | None = None) -> str:
     """Returns the sentence that announces the file."""
     check_outcome(outcome, path)
     if covariance not in ("auto", "full"):
         raise InputError(f"unknown covariance '{covariance}'; {suggest(str(covariance), ['auto', 'full'])}")
-    suffix, remark = path.suffix.lower(), ""
     with phase("writing"), replacing(path) as temporary:
-        if suffix in _REPORTS:
-            temporary.write_bytes(rendered(outcome, suffix, budgets))
-        elif suffix in _FIGURES:
-            from adjust.report.figures import write_figure
-
-            remark = write_figure(outcome, temporary, suffix[1:])
-        elif suffix == ".xml":
-            from adjust.export.gama_xml import write_gama_result
-
-            assert isinstance(outcome, Result)
-            write_gama_result(data_of(outcome), temporary)
-        elif suffix == ".nc":
-            from adjust.formats.stored.netcdf import write_netcdf
-
-            assert isinstance(outcome, Tabulated)
-            write_netcdf(outcome, temporary, full=covariance == "full")
-        else:
-            assert isinstance(outcome, Tabulated)
-            remark = _export(outcome, path, temporary, budgets)
-    return f"wrote {path}" + f": {remark}" * bool(remark)
+        remark = WRITERS[path.suffix.lower()](Request(outcome, path, temporary, budgets, covariance == "full"))
+    return f"wrote {path}: {remark}" if remark else f"wrote {path}"
 
 
 def rendered(outcome: Outcome, suffix: str, budgets: Sequence[str] | None = None) -> bytes:
@@ -113,36 +105,75 @@ def _table_named(path: Path) -> str:
     return next((table for name, table in names.items() if words.endswith(f"_{name}")), "points")
 
 
-def _export(outcome: Tabulated, path: Path, temporary: Path, budgets: Sequence[str] | None) -> str:
-    """Tables and drawings for other programs. Returns what the file holds."""
+def _report(asked: Request) -> None:
+    asked.temporary.write_bytes(rendered(asked.outcome, asked.path.suffix.lower(), asked.budgets))
+
+
+def _figure(asked: Request) -> str:
+    from adjust.report.figures import write_figure
+
+    return write_figure(asked.outcome, asked.temporary, asked.path.suffix.lower()[1:])
+
+
+def _gama(asked: Request) -> str:
+    from adjust.export.gama_xml import write_gama_result
+
+    return write_gama_result(data_of(asked.outcome), asked.temporary)
+
+
+def _netcdf(asked: Request) -> None:
+    from adjust.formats.stored.netcdf import write_netcdf
+
+    write_netcdf(asked.outcome, asked.temporary, full=asked.full_covariance)
+
+
+def _csv(asked: Request) -> str:
+    from adjust.export.csv import write_csv
     from adjust.export.tables import Sheets
 
-    sheets, suffix = Sheets(outcome, budgets), path.suffix.lower()
-    if suffix == ".csv":
-        from adjust.export.csv import write_csv
-
-        name = _table_named(path)
-        write_csv(table := sheets[name], temporary)
-        remark = f"the {name.replace('_', ' ')}, in {counted(len(table), 'row')}"
-        if name == "points":
-            others = [other for other in sheets.names if other not in ("points", "summary")] + ["summary"]
-            example = path.with_stem(f"{path.stem}-{others[0]}")
-            remark += f". For another table, end the name with it, as in -o {example}"
-            remark += f" ({', '.join(others)})" * (len(others) > 1)
-    elif suffix == ".xlsx":
-        from adjust.export.xlsx import write_xlsx
-
-        write_xlsx(((name, sheets[name]) for name in sheets.names), temporary)
-        remark = ", ".join(sheets.names)
-    else:
-        if suffix == ".dxf":
-            from adjust.export.dxf import write_dxf as draw
-        else:
-            from adjust.export.geojson import write_geojson as draw
-
-        geometry = geometry_of(outcome)
-        remark = draw(geometry, sheets["points"], sheets.data.record, sheets.display.length_unit, temporary)
-        remark += f"; {geometry.meaning} at {geometry.exaggeration:,} times their size"
-        if unplaced := int((~geometry.placed).sum()):
-            remark += f"; not drawn, for want of a plan position: {counted(unplaced, 'point')}"
+    sheets, name = Sheets(asked.outcome, asked.budgets), _table_named(asked.path)
+    write_csv(table := sheets[name], asked.temporary)
+    remark = f"the {name.replace('_', ' ')}, in {counted(len(table), 'row')}"
+    if name == "points":
+        others = [other for other in sheets.names if other not in ("points", "summary")] + ["summary"]
+        example = asked.path.with_stem(f"{asked.path.stem}-{others[0]}")
+        remark += f". For another table, end the name with it, as in -o {example}"
+        remark += f" ({', '.join(others)})" if len(others) > 1 else ""
     return remark
+
+
+def _workbook(asked: Request) -> str:
+    from adjust.export.tables import Sheets
+    from adjust.export.xlsx import write_xlsx
+
+    sheets = Sheets(asked.outcome, asked.budgets)
+    write_xlsx(((name, sheets[name]) for name in sheets.names), asked.temporary)
+    return ", ".join(sheets.names)
+
+
+def _drawing(asked: Request) -> str:
+    from adjust.export.tables import Sheets
+
+    if asked.path.suffix.lower() == ".dxf":
+        from adjust.export.dxf import write_dxf as draw
+    else:
+        from adjust.export.geojson import write_geojson as draw
+
+    sheets, geometry = Sheets(asked.outcome), geometry_of(asked.outcome)
+    remark = draw(geometry, sheets["points"], sheets.data.record, sheets.display.length_unit, asked.temporary)
+    remark += f"; {geometry.meaning} at {geometry.exaggeration:,} times their size"
+    if unplaced := int((~geometry.placed).sum()):
+        remark += f"; not drawn, for want of a plan position: {counted(unplaced, 'point')}"
+    return remark
+
+
+# By extension. Each imports what it needs when it is called, and may return a remark on what the file holds or lacks.
+WRITERS: dict[str, Callable[[Request], str | None]] = {
+    **dict.fromkeys(_REPORTS, _report),
+    **dict.fromkeys(_FIGURES, _figure),
+    **dict.fromkeys(_DRAWINGS, _drawing),
+    ".csv": _csv,
+    ".xlsx": _workbook,
+    ".nc": _netcdf,
+    ".xml": _gama,
+}

@@ -13,13 +13,16 @@ from adjust import units
 from adjust.arrays import Floats, Integers, Mask
 from adjust.core.ordering import components
 from adjust.core.statistics import ellipse
-from adjust.exceptions import InputError
-from adjust.network.model.kinds import AXES, BUILT_IN
+from adjust.exceptions import InputError, counted, listing
+from adjust.network.model.kinds import AXES, Kinds
 from adjust.network.results.result_data import FULL_COVARIANCE, ResultData
 from adjust.tables.labels import text_of
 
 _GON, _CC = units.size_of("gon", "angle"), units.size_of("cc", "angle")
-_ELEMENTS = {"slope": "slope-distance", "zenith": "zenith-angle", "level": "height-diff"}
+# A component of a vector or a position adds its axis to the name.
+_ELEMENTS = {name: name for name in ("distance", "direction", "angle", "azimuth")}
+_ELEMENTS |= {"slope": "slope-distance", "zenith": "zenith-angle", "level": "height-diff"}
+_ELEMENTS |= {"vector": "d", "coordinate": "coordinate-"}
 _COUNTS = {
     "distances": "distance",
     "directions": "direction",
@@ -33,11 +36,18 @@ _COUNTS = {
 }
 
 
-def write_gama_result(result: ResultData, path: Path) -> None:
+def write_gama_result(result: ResultData, path: Path) -> str:
+    """Returns what the file could not hold, which a comment at its end says too."""
     if "control" in result.record.settings or len(result.record.lineage) > 1:
         raise InputError("Gama's result format cannot hold control from an earlier result; write .nc or .json")
+    writer, loss = _Writer(result), ""
     with path.open("w", encoding="utf-8") as file:
-        file.writelines(f"{line}\n" for line in _Writer(result).lines())
+        file.writelines(f"{line}\n" for line in writer.lines())
+        if len(lost := writer.used["kind"][~writer.used["kind"].isin(_ELEMENTS)]):
+            loss = f"Gama has no element for {listing(lost.unique())}, so the list leaves out "
+            loss += f"{counted(len(lost), 'observation')} that the coordinates and statistics include"
+            file.write(f"<!-- {re.sub('-+', '-', _clean(loss))}. -->\n")
+    return loss
 
 
 def _clean(text: str) -> str:
@@ -224,31 +234,22 @@ class _Writer:
             if self.result.record.settings.get("units", {}).get("angle") == "dms" and self.form.stated
             else _CC
         )
+        kinds = {kind.name: kind for kind in Kinds.from_plain(self.result.record.kinds)}
         columns = [text_of(self.used[name].array) for name in ("kind", "component", "from", "to", "back", "id")]
         columns += [self.used[name].tolist() for name in ("reduced", "residual", "sigma", "redundancy", "w")]
-        for (
-            kind,
-            component,
-            station,
-            target,
-            back,
-            extern,
-            value,
-            residual,
-            sigma,
-            redundancy,
-            w,
-            computed,
-        ) in zip(*columns, self.result.precision.computed_sigmas().tolist(), strict=True):
-            tag, sign, unit, small = _ELEMENTS.get(kind, kind), 1.0, 1.0, 1e-3
-            if kind in {kind.name for kind in BUILT_IN if kind.quantity == "angle"}:
-                sign, unit, small = 1 if kind == "zenith" else self.sense, _GON, small_angle
+        for computed, *row in zip(self.result.precision.computed_sigmas().tolist(), *columns, strict=True):
+            kind, component, station, target, back, extern, value, residual, sigma, redundancy, w = row
+            if kind not in _ELEMENTS:
+                continue
+            tag, sign, unit, small = _ELEMENTS[kind], 1.0, 1.0, 1e-3
+            if kinds[kind].quantity == "angle":
+                sign, unit, small = self.sense if kinds[kind].clockwise else 1, _GON, small_angle
             elif component:
                 letter = component
                 if component in AXES:
                     axis = int(np.abs(self.turn[:, AXES.index(component)]).argmax())
                     letter, sign = "xyz"[axis], self.turn[axis, AXES.index(component)]
-                tag = f"d{letter}" if kind == "vector" else f"coordinate-{letter}"
+                tag += letter
             observed = sign * value / unit % 400 if unit == _GON else sign * value
             change = -sign * residual
             ends = (

@@ -9,7 +9,8 @@ import pandas as pd
 
 from adjust import units
 from adjust.arrays import Floats, Integers
-from adjust.network.model.kinds import AXES, BUILT_IN
+from adjust.network.model.errors import quantity_of
+from adjust.network.model.kinds import AXES
 from adjust.network.quality.misclosures import FACE_KINDS
 from adjust.network.results.geometry import suspect_readings
 from adjust.network.results.result import Result
@@ -104,7 +105,7 @@ class Sheets:
                 whole = name in _READINGS or (dimension, name) == ("parameter", "value")
                 choices = large if whole else small
                 if name in _READINGS:
-                    values = np.where(quantity == 1, values % (2 * np.pi), values)
+                    values = np.where(table["kind"].isin(display.clockwise), values % (2 * np.pi), values)
                 expressed = [_expressed(values, choice, whole=name in _READINGS) for choice in choices]
                 columns[header] = np.choose(quantity, expressed)
                 # The unit stands after the first column that is in it.
@@ -139,12 +140,11 @@ class Sheets:
         if "unit" in table:
             quantity = np.select([table["unit"] == unit for unit in ("m", "rad", "1")], [0, 1, 2], 3)
             if dimension == "parameter":
-                quantity[table["parameter"] == "refraction"] = 3
+                plain = np.flatnonzero(quantity == 2)
+                quantity[plain] += np.array([quantity_of(name) == "number" for name in table["parameter"][plain]], int)
         elif "kind" in table:
-            quantity[
-                table["kind"].isin([*{kind.name for kind in BUILT_IN if kind.quantity == "angle"}, *FACE_KINDS])
-            ] = 1
-            sense[(quantity == 1) & ~table["kind"].isin(["zenith", FACE_KINDS[1]])] = self.display.sense
+            quantity[table["kind"].isin([*self.display.angular, *FACE_KINDS])] = 1
+            sense[table["kind"].isin([*self.display.clockwise, FACE_KINDS[0]])] = self.display.sense
             if "component" in table:
                 for axis, (_, sign) in self.axes.items():
                     sense[table["component"] == axis] = sign

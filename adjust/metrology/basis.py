@@ -42,7 +42,7 @@ class Basis:
     def terms(self) -> list[str]:
         powers = [name + f"^{power}" * (power > 1) for name in self.names for power in range(1, self.degree + 1)]
         waves = [f"{part}_{order + 1}" for order in range(len(self._frequencies)) for part in ("sine", "cosine")]
-        return ["intercept"] * self.intercept + powers + waves
+        return ["intercept", *powers, *waves] if self.intercept else powers + waves
 
     def _joined(self, constant: float, powers: Floats, sines: Floats, cosines: Floats) -> Floats:
         count = len(powers)

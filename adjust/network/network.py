@@ -336,10 +336,10 @@ def _of_remaining_rows(pairs: pd.DataFrame, observations: pd.DataFrame, content:
 def network_of(content: Content, model: Model) -> Network:
     """A network from checked content and its model."""
     network = Network.__new__(Network)
-    network._content, network._model = content, model
+    network._content, network._model = content, model  # noqa: SLF001
     return network
 
 
 def parts_of(network: Network) -> tuple[Content, Model]:
     """The one door to a network's insides, for the other packages."""
-    return network._content, network._model
+    return network._content, network._model  # noqa: SLF001

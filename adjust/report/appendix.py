@@ -6,7 +6,6 @@ import pandas as pd
 from adjust import units
 from adjust.arrays import Floats, Mask
 from adjust.metrology.rounding import fixed
-from adjust.network.model.kinds import BUILT_IN
 from adjust.network.results.geometry import has_plan, point_numbers, standardised, suspect_readings
 from adjust.network.results.result import Result
 from adjust.network.results.variables import OBSERVATION_VARIABLES
@@ -14,7 +13,6 @@ from adjust.outcome import Tabulated, data_of
 from adjust.report.charts import MOST_BARS, bars, correlations_of, histogram, scatter
 from adjust.report.parts import Chart, Correlations, Section
 from adjust.report.user_units import Display
-from adjust.tables.labels import text_of
 
 MOST_CORRELATED = 40
 
@@ -94,11 +92,9 @@ def _residual_charts(result: Result, display: Display, residuals: Floats, checke
     """Against the length of the sight, or else against the reading's sigma, so that none is left out."""
     observations, suspect, found = data_of(result).observations, suspect_readings(result), []
     lengths = _lengths(result) / units.size_of(display.length_unit, "length")
-    kinds, sighted = text_of(observations["kind"].array), ~np.isnan(lengths)
-    angular, levelled = (
-        np.isin(kinds, list({kind.name for kind in BUILT_IN if kind.quantity == "angle"})),
-        np.isin(kinds, ["level"]),
-    )
+    sighted, angular = ~np.isnan(lengths), observations["kind"].isin(display.angular).to_numpy()
+    levelling = [name for name, kind in display.kinds.items() if kind.reduction == "geoid"]
+    levelled = observations["kind"].isin(levelling).to_numpy()
     for name, of_kind, quantity, unit in (
         ("lengths", ~angular & ~levelled, "length", display.small_length_unit),
         ("angles", angular, "angle", display.small_angle_unit),

@@ -62,7 +62,7 @@ def _equation(curve: Curve) -> str:
     figures = int(np.clip(np.log10(max(np.abs(values * sizes).max(), 1e-300)) - np.log10(scatter) + 4, 9, 15))
     shift = f" {'-' if origin > 0 else '+'} {significant(abs(origin), 15, zeros=False)}"
     names = [f"({name}{shift})" if origin else name for name in facts["x"]]
-    factors = [""] * basis.intercept
+    factors = [""] if basis.intercept else []
     factors += [f" * {name}" + f"^{power}" * (power > 1) for name in names for power in range(1, basis.degree + 1)]
     for order in range(1, basis.harmonics + 1):
         angle = f"{2 * order} * pi * {names[0]} / {significant(basis.period, 15, zeros=False)}"
@@ -148,7 +148,7 @@ def _predictions(record: Record, state: Stating, *, inverse: bool) -> Section:
         "shares with the table cancel."
     )
     heading = ("Inverse predictions" if inverse else "Predictions") + level
-    return Section(heading, header, rows, (6,), [remark] * bool(rows), principal=True)
+    return Section(heading, header, rows, (6,), [remark] if rows else [], principal=True)
 
 
 def _validation(record: Record) -> Section:

@@ -116,11 +116,11 @@ def cut_short(shown: int, total: int, which: str) -> list[str]:
 
 
 def left_out_sentence(points: Collection[str]) -> list[str]:
-    return [f"Left out, wholly or in part: {counted(len(points), 'point')} ({listing(points, 5)})."] * bool(points)
+    return [f"Left out, wholly or in part: {counted(len(points), 'point')} ({listing(points, 5)})."] if points else []
 
 
 def warning_sentence(warnings: Collection[str]) -> list[str]:
-    return [f"Read the warning{'s' * (len(warnings) > 1)}."] * bool(warnings)
+    return [f"Read the warning{'s' * (len(warnings) > 1)}."] if warnings else []
 
 
 def percent(confidence: float) -> str:

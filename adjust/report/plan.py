@@ -8,6 +8,7 @@ import numpy as np
 from adjust.arrays import Integers
 from adjust.exceptions import counted
 from adjust.metrology.rounding import fixed
+from adjust.network.model.errors import quantity_of
 from adjust.outcome import Tabulated, data_of
 from adjust.report import appendix, points
 from adjust.report.parts import Extent, Report, Section, cut_short, left_out_sentence, warning_sentence
@@ -125,14 +126,8 @@ class _Plan:
         return points.point_section(self.tables["point"], self.extent, self.display, coordinates=False)
 
     def parameters(self) -> Section:
-        display, rows = self.display, []
-        for name, sigma, _, unit in self.tables["parameter"].itertuples(index=False):
-            if unit == "m":
-                rows.append([name, display.small_length(sigma), display.small_length_unit])
-            else:
-                rows.append(
-                    [name, fixed(sigma, 3), ""] if name == "refraction" else [name, fixed(1e6 * sigma, 2), "ppm"]
-                )
+        parameters = self.tables["parameter"].itertuples(index=False)
+        rows = [[name, *self.display.error(sigma, quantity_of(name))] for name, sigma, *_ in parameters]
         return Section("Estimated errors", ["Name", "σ", ""], rows, (0, 2))
 
     def reliability(self) -> Section:

@@ -109,18 +109,15 @@ def _groups(groups: pd.DataFrame, display: Display, extent: Extent) -> Section:
 def _components(components: pd.DataFrame, display: Display, extent: Extent) -> Section:
     rows = []
     for row in components[: extent.rows(len(components), MOST_ROWS)].to_dict("records"):
-        sigmas = [row[name] for name in ("stated", "value", "sigma")]
-        if row["unit"] == "1":
-            cells = [*(fixed(1e6 * sigma, 2) for sigma in sigmas), "ppm"]
-        else:
-            kind = "angle" if row["unit"] == "rad" else "distance"
-            cells = [*(display.small(sigma, kind)[0] for sigma in sigmas), display.small(sigmas[0], kind)[1]]
+        quantity = {"rad": "angle", "1": "ratio"}.get(row["unit"], "length")
+        cells = [display.error(row[name], quantity) for name in ("stated", "value", "sigma")]
         rows.append(
             [
                 " ".join(filter(None, (_text(row[name]) for name in ("instrument", "kind", "group")))) or "no group",
                 row["part"] * (row["part"] != "all"),
                 fixed(row["redundancy"], 1),
-                *cells,
+                *(text for text, _ in cells),
+                cells[0][1],
                 *(fixed(row[name], 2) for name in ("factor", "factor_sigma")),
                 _text(row["remark"]).partition(":")[0],
             ]

@@ -7,13 +7,17 @@ import numpy as np
 
 from adjust import units
 from adjust.metrology.rounding import fixed
-from adjust.network.model.kinds import BUILT_IN
+from adjust.network.model.kinds import Kinds
 from adjust.outcome import Record
 
 
 class Display:
     def __init__(self, record: Record) -> None:
         settings = record.settings
+        # A table's `kind` may also be none of these, such as a control point or a loop. It is then a length.
+        self.kinds = {kind.name: kind for kind in Kinds.from_plain(record.kinds)}
+        self.angular = [name for name, kind in self.kinds.items() if kind.quantity == "angle"]
+        self.clockwise = [name for name, kind in self.kinds.items() if kind.clockwise]
         stated = settings.get("units", {})
         self.length_unit = stated.get("length", "m")
         self.small_length_unit = stated.get("sigma", {}).get("length", "mm")
@@ -41,25 +45,34 @@ class Display:
     def angle(self, radians: float) -> str:
         if self.angle_unit != "dms":
             return fixed(radians / units.size_of(self.angle_unit, "angle"), 7 if self.angle_unit == "rad" else 5)
-        minutes, hundredths = divmod(int(fixed(math.degrees(radians % math.tau) * 360_000, 0)), 6000)
-        return f"{minutes // 60 % 360}-{minutes % 60:02}-{hundredths // 100:02}.{hundredths % 100:02}"
+        total = int(fixed(math.degrees(abs(radians)) * 360_000, 0))
+        minutes, hundredths = divmod(total, 6000)
+        sign = "-" if radians < 0 and total else ""
+        return f"{sign}{minutes // 60 % 360}-{minutes % 60:02}-{hundredths // 100:02}.{hundredths % 100:02}"
 
     def small_angle(self, radians: float) -> str:
         size = units.size_of(self.small_angle_unit, "angle")
         return fixed(radians / size, max(1, round(7 + math.log10(size))))
 
+    def error(self, value: float, quantity: str) -> list[str]:
+        """A small length, angle, ratio or plain number, and its unit."""
+        text, unit = {
+            "length": (self.small_length, self.small_length_unit),
+            "angle": (self.small_angle, self.small_angle_unit),
+            "ratio": (lambda ratio: fixed(1e6 * ratio, 2), "ppm"),
+            "number": (lambda number: fixed(number, 3), ""),
+        }[quantity]
+        return ["", ""] if math.isnan(value) else [text(value), unit]
+
     def small(self, value: float, kind: str) -> list[str]:
         """An error of a reading of this kind, and its unit."""
-        if kind in {kind.name for kind in BUILT_IN if kind.quantity == "angle"}:
-            return [self.small_angle(value), self.small_angle_unit * (not math.isnan(value))]
-        return [self.small_length(value), self.small_length_unit * (not math.isnan(value))]
+        return self.error(value, "angle" if kind in self.angular else "length")
 
     def reading(self, value: float, kind: str) -> str:
-        return (
-            self.angle(value % math.tau)
-            if kind in {kind.name for kind in BUILT_IN if kind.quantity == "angle"} and not math.isnan(value)
-            else self.length(value)
-        )
+        """A horizontal angle is shown within one turn. Any other keeps its sign."""
+        if kind not in self.angular or math.isnan(value):
+            return self.length(value)
+        return self.angle(value % math.tau if kind in self.clockwise else value)
 
     def component(self, component: str) -> str:
         """Under the name that the input has for that axis. A geocentric x must not pass for the user's own."""
@@ -71,8 +84,8 @@ class Display:
 
     def sign(self, kind: str, component: str = "") -> float:
         """What turns a reading of this kind to the input's own axes."""
-        if kind in {kind.name for kind in BUILT_IN if kind.quantity == "angle"}:
-            return 1 if kind == "zenith" else self.sense
+        if kind in self.clockwise:
+            return self.sense
         return next((sign for _, axis, sign in self.axes if axis == component), 1.0)
 
     @property

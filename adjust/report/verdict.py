@@ -4,6 +4,7 @@ import numpy as np
 
 from adjust.exceptions import counted
 from adjust.metrology.rounding import significant
+from adjust.network.model.kinds import Kinds
 from adjust.network.results.geometry import standardised
 from adjust.network.results.result import Result
 from adjust.outcome import data_of
@@ -13,7 +14,8 @@ from adjust.report.user_units import line_name
 
 
 def verdict(result: Result) -> str:
-    record = data_of(result).record
+    data = data_of(result)
+    record = data.record
     facts = record.summary
     ratio = np.sqrt(facts["variance_factor"] or 0)
     doubts = facts["suspects"] or facts["suspect_groups"] or facts["blunders"]
@@ -36,7 +38,7 @@ def verdict(result: Result) -> str:
         }[facts["global_test"]]
     ]
     if facts["suspects"]:
-        row = data_of(result).observations.iloc[int(np.nanargmax(np.abs(standardised(result)[1])))]
+        row = data.observations.iloc[int(np.nanargmax(np.abs(standardised(result)[1])))]
         several = f"{facts['suspects']:,} observations are suspect, most of all"
         name = f"{row['kind']} {line_name(row['back'], row['from'], row['to'])} ({row['file']}:{row['line']})"
         sentences.append(f"{'One observation is suspect:' if facts['suspects'] == 1 else several} {name}.")
@@ -47,10 +49,13 @@ def verdict(result: Result) -> str:
 
 
 def advice(result: Result) -> list[str]:
-    record = data_of(result).record
-    facts, shared = record.summary, len(data_of(result).precision.labels) > data_of(result).precision.root.shape[0]
+    data = data_of(result)
+    record = data.record
+    facts, shared = record.summary, len(data.precision.labels) > data.precision.root.shape[0]
     suspect, test = facts["suspects"] or facts["suspect_groups"], facts["global_test"]
-    misclosures = data_of(result).tables.get("misclosure")
+    misclosures = data.tables.get("misclosure")
+    electronic = [kind.name for kind in Kinds.from_plain(record.kinds) if kind.electronic]
+    ranged = data.observations["kind"].isin(electronic).any()
     steps = {
         "Check the worst suspect against the field book first, as one blunder makes its neighbours look bad too. "
         "Mend it, measure it again, or let --snoop remove it.": suspect,
@@ -68,8 +73,7 @@ def advice(result: Result) -> list[str]:
         f"Measure a check on the {counted(facts['uncontrolled'], 'observation')} in which no blunder would show, "
         "if those points matter.": facts["uncontrolled"] and test != "none",
         "No shared error is stated, so the ellipses leave out the instruments' own. --additive-sigma, --scale-sigma "
-        "and --centring-sigma add them.": not shared
-        and data_of(result).observations["kind"].isin(["distance", "slope"]).any(),
+        "and --centring-sigma add them.": not shared and ranged,
     }
     return [step for step, needed in steps.items() if needed] or [
         "Nothing needs mending. " * (not record.warnings) + "Check that the weakest point meets your tolerance."

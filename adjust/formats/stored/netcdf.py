@@ -24,7 +24,7 @@ from adjust.progress import phase
 from adjust.tables.labels import labels
 
 FORMAT = 1
-_MATRICES = ("design", "errors", "functions", "root")
+_MATRICES = ("design", "errors", "functions", "root", "loadings")
 
 
 def write_netcdf(outcome: Outcome, path: Path, *, full: bool) -> None:

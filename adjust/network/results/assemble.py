@@ -26,6 +26,8 @@ from adjust.outcome import Record
 from adjust.progress import phase
 from adjust.tables.labels import frame_of, labels
 
+SETUP_NOTE = "With no `setup` named, each run of rows from one station is one set-up"
+
 
 def assess(adjustment: Adjustment, estimator: str) -> tuple[dict[str, pd.DataFrame], Record, Precision]:
     equations = adjustment.solver.equations
@@ -293,7 +295,7 @@ def _notes(adjustment: Adjustment) -> list[str]:
     )
     if unnamed.any():
         count = len(np.unique(survey.setup[unnamed]))
-        notes.append(f"With no `setup` named, each run of rows from one station is one set-up: {count:,} in all.")
+        notes.append(f"{SETUP_NOTE}: {count:,} in all.")
     if not len(equations.model.sources.label) and survey.kinds.electronic[survey.kind].any():
         notes.append("No shared errors are given, so an instrument's additive and scale errors are not in the sigmas.")
     return list(dict.fromkeys(notes))
@@ -309,7 +311,8 @@ def _precision(adjustment: Adjustment, known: Mask, shown: Mask) -> Precision:
         k=equations.coordinate_count,
         format="csr",
     )
-    whitening = adjustment.solution.linearisation.system.whitening
+    system = adjustment.solution.linearisation.system
+    whitening = system.whitening
     root = sparse.diags_array(whitening.sigma, format="csr")
     return Precision(
         design=covariance.factor.design,
@@ -326,4 +329,5 @@ def _precision(adjustment: Adjustment, known: Mask, shown: Mask) -> Precision:
             identity: len(equations.rows) + error for identity, error in equations.model.sources.identities.items()
         },
         factor=covariance.factor,
+        loadings=None if covariance.errors is None else system.design[:, system.unknowns :],
     )

@@ -7,13 +7,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+import pandas as pd
 
 from adjust.core.statistics import ellipse
 from adjust.exceptions import InputError
 from adjust.network.model.kinds import BUILT_IN, code
 from adjust.network.results.result_data import Budget, ResultData
+from adjust.network.results.system import LinearSystem, system_of
 from adjust.network.results.variables import COVARIANCE
-from adjust.outcome import Tabulated, attributes
+from adjust.outcome import Tabulated, attributes, plain_columns
+from adjust.tables.labels import frame_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -57,6 +60,20 @@ class Result(Tabulated):
             arrays |= {"row": ("row", names), "column": ("column", names)}
             arrays["covariance"] = ("row", "column"), matrix.copy(), attributes(*COVARIANCE)
         return arrays
+
+    @property
+    def points(self) -> pd.DataFrame:
+        """POINTS"""
+        return frame_of(plain_columns(self._data.points)).set_index("point").rename_axis("id")
+
+    @property
+    def observations(self) -> pd.DataFrame:
+        """OBSERVATIONS"""
+        return frame_of(plain_columns(self._data.observations))
+
+    def system(self) -> LinearSystem:
+        """SYSTEM"""
+        return system_of(self._data)
 
     def covariance(self, points: str | Iterable[str] | None = None) -> "xr.DataArray":
         """The covariance of these points' coordinates or parameters; of all unknowns by default.

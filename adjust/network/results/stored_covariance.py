@@ -34,6 +34,8 @@ class Precision:
     # The rows of F for errors that other jobs can share.
     identities: dict[str, int]
     factor: Factor | None = None
+    # U, where `design` does not hold it: under the `weighted` estimator.
+    loadings: Sparse | None = None
 
     @cached_property
     def covariance(self) -> Covariance:
