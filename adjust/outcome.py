@@ -126,22 +126,78 @@ class Outcome:
 
     @property
     def summary(self) -> dict[str, Any]:
-        """The counts and headline figures: the `summary` of the JSON output."""
+        """The counts and headline figures.
+
+        Returns
+        -------
+        dict
+            A copy of the `summary` of the JSON output. Lengths of a network are in metres.
+
+        Examples
+        --------
+        >>> import adjust
+        >>> result = adjust.read("networks/four-pillars/network.toml").adjust()
+        >>> result.summary["estimator"]
+        'gls'
+        """
         return copy.deepcopy(dict(self._data.record.summary))
 
     @property
     def warnings(self) -> list[str]:
-        """What must be read before the numbers are used, such as points that were left out."""
+        """What must be read before the numbers are used, such as points that were left out.
+
+        Returns
+        -------
+        list of str
+
+        Examples
+        --------
+        >>> import adjust
+        >>> result = adjust.read("networks/four-pillars/network.toml").adjust()
+        >>> result.warnings
+        []
+        """
         return list(self._data.record.warnings)
 
     def write(self, path: str | PathLike[str]) -> None:
-        """Write a file, in the format that its extension asks for."""
+        """Write a file, in the format that its extension asks for.
+
+        Parameters
+        ----------
+        path : str or path
+            `.html`, `.txt` or `.json` for the report, and `.svg`, `.png` or `.pdf` for the figure. The outcomes of a
+            network also take `.nc`, `.csv` and `.xlsx`, and those with a map `.geojson` and `.dxf`.
+
+        Examples
+        --------
+        >>> from adjust import metrology
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     metrology.evaluate([10.1, 10.3, 10.2]).write(f"{folder}/report.html")
+        """
         from adjust.export import write
 
         write(self, Path(path))
 
     def plot(self, axes: "Axes | None" = None) -> "Axes":
-        """Draw the map or the main chart on Matplotlib axes, or on those of a new figure."""
+        """Draw the map or the main chart.
+
+        Parameters
+        ----------
+        axes : matplotlib.axes.Axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import adjust
+        >>> from matplotlib.figure import Figure
+        >>> result = adjust.read("networks/four-pillars/network.toml").adjust()
+        >>> axes = result.plot(Figure().add_subplot())
+        """
         from adjust.report.figures import plot
 
         return plot(self, axes)
@@ -157,7 +213,20 @@ class Tabulated(Outcome):
 
     @cached_property
     def dataset(self) -> "xr.Dataset":
-        """Every table, with units and long names. The summary is in its attributes."""
+        """Every table, with units and long names.
+
+        Returns
+        -------
+        xarray.Dataset
+            A dimension for each table, such as `point`, in metres and radians. The summary is in its attributes.
+
+        Examples
+        --------
+        >>> import adjust
+        >>> result = adjust.read("networks/four-pillars/network.toml").adjust()
+        >>> result.dataset["sigma_e"].attrs["units"]
+        'm'
+        """
         import xarray as xr
 
         return xr.Dataset(self._arrays(), attrs=self._data.attributes())

@@ -22,8 +22,26 @@ def compare(
 ) -> Comparison:
     """Find the points that moved from the first epoch to the second. Errors that the two share cancel.
 
-    The stable points are sought among `stable`, or among all. If nothing moved, then with the probability
-    `confidence` no point at all is flagged.
+    Parameters
+    ----------
+    first, second : Result, str or path
+        The two epochs, or their `.nc` files.
+    stable : str or iterable of str, optional
+        The points among which the stable ones are sought. The default is all.
+    confidence : float
+        The probability that no point at all is flagged if nothing moved, from 0.5 to 0.999999.
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> import adjust
+    >>> first = adjust.read("networks/monitoring/network.toml").adjust()
+    >>> second = adjust.read("networks/monitoring/later.toml").adjust()
+    >>> adjust.compare(first, second)
+    <Comparison: 11 points, 2 moved, 9 stable>
     """
     if not isinstance(confidence, Real) or not 0.5 <= float(confidence) <= 0.999999:
         raise InputError(f"confidence must be from 0.5 to 0.999999, such as 0.95; found {confidence!r}")

@@ -33,10 +33,24 @@ _RIVALS = {"confidence": "coverage_factor", "coverage_factor": "confidence"}
 def evaluate(source: Any, **settings: Any) -> Evaluation:
     """The value and uncertainty of a series of readings, or of the outputs of a measurement model.
 
-    A series is a table's file, a DataFrame or a list. A model is a `.toml` file, or a mapping with the same keys.
-    Keywords are the flags of `adjust evaluate`.
+    Parameters
+    ----------
+    source : str, path, DataFrame, list or mapping
+        A series is a table's file, a DataFrame or a list. A model is a `.toml` file, or a mapping with the same keys.
+    **settings
+        The flags of `adjust evaluate`, such as `confidence`.
 
-    >>> evaluate({"outputs": {"area": "a * b"}, "inputs": {"a": {"value": 3, "u": 0.03}, "b": {"value": 4, "u": 0.03}}})
+    Returns
+    -------
+    Evaluation
+        In the units that the values were given in.
+
+    Examples
+    --------
+    >>> from adjust import metrology
+    >>> inputs = {"a": {"value": 3, "u": 0.03}, "b": {"value": 4, "u": 0.03}}
+    >>> evaluation = metrology.evaluate({"outputs": {"area": "a * b"}, "inputs": inputs})
+    >>> evaluation
     <Evaluation: area = 12.00 ± 0.15>
     """
     is_file = isinstance(source, str | PathLike)
@@ -49,11 +63,25 @@ def evaluate(source: Any, **settings: Any) -> Evaluation:
 
 
 def fit(table: Any, **settings: Any) -> Curve:
-    """A curve through the readings of a table: a file, a DataFrame or a mapping of columns.
+    """Fit a curve through the readings of a table.
 
-    Keywords are the flags of `adjust fit`.
+    Parameters
+    ----------
+    table : str, path, DataFrame or mapping of columns
+        A row for each reading.
+    **settings
+        The flags of `adjust fit`, such as `x`, `y` and `degree`.
 
-    >>> round(fit({"x": [0, 1, 2], "y": [1.0, 3.1, 4.9]}).coefficients["x"]["value"], 6)
+    Returns
+    -------
+    Curve
+        In the units of the table.
+
+    Examples
+    --------
+    >>> from adjust import metrology
+    >>> curve = metrology.fit({"x": [0, 1, 2], "y": [1.0, 3.1, 4.9]})
+    >>> round(curve.coefficients["x"]["value"], 6)
     1.95
     """
     content = Content()

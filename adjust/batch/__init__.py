@@ -23,7 +23,20 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Batch:
-    """What `calibrate` returns. `jobs` has an entry for each job, as in the JSON output."""
+    """The outcome of some calibration jobs. Made by `calibrate`.
+
+    Attributes
+    ----------
+    jobs : list of dict
+        An entry for each job, as in the JSON output: `name`, `status`, and its certificate in metres and ratios.
+
+    Examples
+    --------
+    >>> import adjust
+    >>> batch = adjust.calibrate("networks/calibration/baseline.toml", workers=1)
+    >>> batch.jobs[0]["status"]
+    'ok'
+    """
 
     jobs: list[dict[str, Any]]
     _earlier: list[dict[str, Any]]
@@ -43,7 +56,20 @@ class Batch:
 
     @cached_property
     def dataset(self) -> "xr.Dataset":
-        """The summary, along the dimension `job`, with each instrument's drift since its previous certificate."""
+        """The summary, with each instrument's drift since its previous certificate.
+
+        Returns
+        -------
+        xarray.Dataset
+            Along the dimension `job`. Each variable states its unit.
+
+        Examples
+        --------
+        >>> import adjust
+        >>> batch = adjust.calibrate("networks/calibration/baseline.toml", workers=1)
+        >>> batch.dataset.sizes["job"]
+        1
+        """
         return summary_dataset(self._table)
 
 
@@ -61,11 +87,32 @@ def calibrate(
     scheduler: str | None = None,
     **settings: Any,
 ) -> Batch:
-    """Run calibration jobs, given as files, folders or globs. A job that fails is reported, and stops no other.
+    """Run calibration jobs. A job that fails is reported, and stops no other.
 
-    With `output`, certificates and a summary go into that folder, and unchanged jobs are not run again. Jobs run in
-    `workers` processes, by default one for each core, or on the Dask cluster at the address `scheduler`. Other
-    keywords are a job's keys, and replace what its file says.
+    Parameters
+    ----------
+    jobs : str, path, or iterable of them
+        Job files, folders or globs.
+    output : str or path, optional
+        The folder for the certificates and a summary. A job that is there and unchanged is not run again.
+    pages : bool
+        Whether each certificate is written as an HTML page too.
+    workers : int, optional
+        The number of processes. The default is one for each core.
+    scheduler : str, optional
+        The address of a Dask cluster to run the jobs on.
+    **settings
+        A job's keys. They replace what its file says.
+
+    Returns
+    -------
+    Batch
+
+    Examples
+    --------
+    >>> import adjust
+    >>> adjust.calibrate("networks/calibration/baseline.toml", workers=1)
+    <Batch: 1 job, 0 failed>
     """
     with phase("reading"):
         paths = find_jobs([jobs] if isinstance(jobs, str | PathLike) else jobs)

@@ -101,8 +101,8 @@ def draw_map(outcome: Tabulated, axes: Axes) -> str:
         return "the map"
     small = units.size_of(display.small_length_unit, "length")
     length = round_below(extent / 10 / geometry.exaggeration / small)
-    what = "ellipses and arrows" if len(arrows) else "ellipses"
-    label = f"{significant(length, 1, zeros=False)} {display.small_length_unit} of {what}"
+    what = "Ellipse and arrow scale" if len(arrows) else "Ellipse scale"
+    label = f"{what}: {significant(length, 1, zeros=False)} {display.small_length_unit}"
     size = length * small * geometry.exaggeration / unit
     bar = AnchoredSizeBar(axes.transData, size, label, "lower right", color=BLUE, frameon=False, sep=4, pad=0.3)
     axes.add_artist(bar)

@@ -36,7 +36,18 @@ COVERAGE_VARIABLES = {"point": _VARIABLES}
 
 
 class Coverage(Tabulated):
-    """What `simulate` returns. `summary` has the figures of the network, and `dataset` those of each point."""
+    """How often the stated ellipses and height intervals held the truth. Made by `simulate`.
+
+    `summary` has the figures of the whole network, and `dataset` those of each point. A coverage is a share from 0
+    to 1, and sigmas are in metres.
+
+    Examples
+    --------
+    >>> import adjust
+    >>> network = adjust.read("networks/four-pillars/network.toml")
+    >>> 0.9 < adjust.simulate(network, draws=1000).summary["coverage_plan"] < 1
+    True
+    """
 
     def __repr__(self) -> str:
         return f"<Coverage: {counted(len(self._data.tables['point']), 'point')}, {self.summary['draws']:,} draws>"
@@ -45,8 +56,28 @@ class Coverage(Tabulated):
 def simulate(network: Network | Plan, *, draws: int = 5000, seed: int = 0) -> Coverage:
     """Draw every error of the network, adjust each draw, and count how often the stated regions hold the truth.
 
-    The truth is the adjusted network, or a plan's coordinates. The same draws also go through a conventional
-    adjustment, which has the same variances and takes all readings as independent. The seed fixes the draws.
+    The same draws also go through a conventional adjustment, which has the same variances and takes all readings as
+    independent.
+
+    Parameters
+    ----------
+    network : Network or Plan
+        The truth is the adjusted network, or the plan's coordinates.
+    draws : int
+        The number of simulated surveys.
+    seed : int
+        The same seed gives the same draws.
+
+    Returns
+    -------
+    Coverage
+
+    Examples
+    --------
+    >>> import adjust
+    >>> network = adjust.read("networks/four-pillars/network.toml")
+    >>> adjust.simulate(network, draws=100)
+    <Coverage: 3 points, 100 draws>
     """
     if isinstance(network, Plan):
         network = data_of(network).network

@@ -50,7 +50,17 @@ class PlanData(OutcomeData):
 
 
 class Plan(Tabulated):
-    """Made by `adjust.plan`. Metres and radians, on east, north and height."""
+    """The precision that a survey will have, before it is measured. Made by `adjust.plan`.
+
+    Every number is in metres or radians, on east, north and height.
+
+    Examples
+    --------
+    >>> import adjust
+    >>> plan = adjust.plan("networks/plan/network.toml")
+    >>> plan
+    <Plan: 6 points, 18 observations>
+    """
 
     _data: PlanData
 
@@ -60,11 +70,48 @@ class Plan(Tabulated):
         return f"<Plan: {len(self._data.tables['point']):,} points, {summary['observations']:,} observations{outcome}>"
 
     def between(self, start: str, end: str) -> Between:
-        """As `Result.between`: the rough line from `start` to `end`, with its predicted sigmas."""
+        """The rough line from one point to another, with its predicted sigmas.
+
+        Parameters
+        ----------
+        start, end : str
+            Two different points. The line need not be observed.
+
+        Returns
+        -------
+        Between
+            In metres and radians.
+
+        Examples
+        --------
+        >>> import adjust
+        >>> plan = adjust.plan("networks/plan/network.toml")
+        >>> start, end = plan.dataset["point"].values[[0, -1]]
+        >>> plan.between(start, end).sigma_distance < 0.05
+        True
+        """
         return self._data.predicted.between(start, end)
 
     def budget(self, point: str) -> Budget:
-        """As `Result.budget`: where a point's predicted uncertainty comes from."""
+        """Where a point's predicted uncertainty comes from.
+
+        Parameters
+        ----------
+        point : str
+            The point's id.
+
+        Returns
+        -------
+        dict
+            By source and then by axis, standard deviations in metres. Their squares add up to the point's variance.
+
+        Examples
+        --------
+        >>> import adjust
+        >>> plan = adjust.plan("networks/plan/network.toml")
+        >>> len(plan.budget(plan.summary["weakest_point"]))
+        6
+        """
         return self._data.predicted.budget(point)
 
 

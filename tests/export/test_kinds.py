@@ -35,7 +35,7 @@ def epoch(seed=0, sunk=0.0):
         for (kind, values, sigma), error in zip(parts, noise, strict=True)
     )
     marks = pd.DataFrame(TRUTH, columns=list("enh")).assign(id=IDS, fix=["enh", "enh", "enh", "", ""])
-    return adjust.Network(lines.reset_index(drop=True), marks, kinds=KINDS).adjust()
+    return adjust.Network(lines.reset_index(drop=True), marks, kinds=KINDS, units={"angle": "deg"}).adjust()
 
 
 @pytest.fixture

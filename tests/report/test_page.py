@@ -35,7 +35,7 @@ def dots(page):
 
 def bar(page, style):
     """Pixels to the unit."""
-    return numbers_in(page, style)[3] / float(page.locator(f"#map text.{style}").text_content().split()[0])
+    return numbers_in(page, style)[3] / float(page.locator(f"#map text.{style}").text_content().split()[-2])
 
 
 def click(page, place):

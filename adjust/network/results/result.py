@@ -24,10 +24,25 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Between:
-    """From one point to another, in metres and radians. What the two do not both have is None.
+    """The line from one point to another. Made by `Result.between`. What the two do not both have is None.
 
-    `distance` and `azimuth` are on the plane of the coordinates. The ellipse is the standard one of
-    their coordinate differences.
+    Attributes
+    ----------
+    distance, sigma_distance : float or None
+        On the plane of the coordinates, in metres.
+    azimuth, sigma_azimuth : float or None
+        Clockwise from the north of the coordinates, in radians.
+    height_difference, sigma_height_difference : float or None
+        The end's height less the start's, in metres.
+    ellipse_major, ellipse_minor, ellipse_azimuth : float or None
+        The standard ellipse of the coordinate differences: its semi-axes in metres, and its azimuth in radians.
+
+    Examples
+    --------
+    >>> import adjust
+    >>> result = adjust.read("networks/four-pillars/network.toml").adjust()
+    >>> result.between("A", "C").height_difference is None
+    True
     """
 
     distance: float | None = None
@@ -42,7 +57,17 @@ class Between:
 
 
 class Result(Tabulated):
-    """Made by `Network.adjust` and `open_result`. Metres and radians, on east, north and height."""
+    """An adjusted network. Made by `Network.adjust` and `open_result`.
+
+    Every number is in metres or radians, on east, north and height, whatever the input used.
+
+    Examples
+    --------
+    >>> import adjust
+    >>> result = adjust.read("networks/four-pillars/network.toml").adjust()
+    >>> result
+    <Result: 4 points, 6 observations, 2 degrees of freedom>
+    """
 
     _data: ResultData
 
@@ -63,22 +88,104 @@ class Result(Tabulated):
 
     @property
     def points(self) -> pd.DataFrame:
-        """POINTS"""
+        """The coordinates and their precision.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A copy, with a row for each point, indexed by `id`. A coordinate that the point lacks is NaN.
+
+            - `e`, `n`, `h`, and `sigma_e`, `sigma_n`, `sigma_h`, in metres.
+            - `cov_en`, `cov_eh`, `cov_nh`, in square metres.
+            - `ellipse_major`, `ellipse_minor` (metres, one sigma) and `ellipse_azimuth` (radians).
+            - `fix` and `datum`: the letters of the axes that are fixed, and of those that settle a free datum.
+
+        Examples
+        --------
+        >>> import adjust
+        >>> result = adjust.read("networks/four-pillars/network.toml").adjust()
+        >>> result.points["fix"].to_dict()
+        {'A': 'en', 'B': 'n', 'C': 'n', 'D': 'n'}
+        """
         return frame_of(plain_columns(self._data.points)).set_index("point").rename_axis("id")
 
     @property
     def observations(self) -> pd.DataFrame:
-        """OBSERVATIONS"""
+        """The readings, with their reductions, residuals and tests.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A copy, with a row for each reading in the input's order, used or not. Text that is absent is empty, and a
+            number is NaN. Lengths are in metres and angles in radians.
+
+            - `kind`, `component`, `from`, `to`, `back`, `id`, `instrument`, `file` and `line` say which reading it is.
+            - `observed`, a `…_correction` for each reduction that was made, and `reduced`, which is their sum.
+            - `residual` is reduced less computed, and `sigma` is that of the reading's own error.
+            - `redundancy`, `w`, `tau` and `estimated_blunder` test the reading.
+            - `detectable_bias`, `bias_shift` and `bias_to_noise` say what blunder could pass, and what it would do.
+            - `robust_weight`, `used`, and the `reason` why a reading is not used.
+
+        Examples
+        --------
+        >>> import adjust
+        >>> result = adjust.read("networks/four-pillars/network.toml").adjust()
+        >>> result.observations.loc[0, ["kind", "from", "to"]].tolist()
+        ['distance', 'A', 'B']
+        """
         return frame_of(plain_columns(self._data.observations))
 
     def system(self) -> LinearSystem:
-        """SYSTEM"""
+        """The matrices A, C and U of the final linearisation, with D(ΔX) = C + U Uᵀ.
+
+        With D = D(ΔX) and N = Aᵀ D⁻¹ A, the unknowns' block of `covariance` is N⁻¹. In a free network N is singular,
+        and that block is the upper left one of [[N, E], [Eᵀ, 0]]⁻¹, where E is `datum_conditions`. Under the `weighted`
+        estimator it is G D Gᵀ, where G = N⁻¹ Aᵀ C⁻¹ and N = Aᵀ C⁻¹ A.
+
+        Returns
+        -------
+        LinearSystem
+            `design` (A), `own_covariance` (C) and `loadings` (U) as scipy.sparse, in metres and radians, and the labels
+            `unknowns` and `sources` of their columns. The rows are the used readings, in the order of `observations`.
+
+        Raises
+        ------
+        InputError
+            If the result is of the `weighted` estimator, and was opened from a file that does not hold U.
+
+        Examples
+        --------
+        >>> import adjust
+        >>> import numpy as np
+        >>> result = adjust.read("networks/four-pillars/network.toml").adjust()
+        >>> system = result.system()
+        >>> A, U = system.design.toarray(), system.loadings.toarray()
+        >>> D = system.own_covariance.toarray() + U @ U.T
+        >>> np.allclose(np.linalg.inv(A.T @ np.linalg.solve(D, A)), result.covariance(), atol=1e-15)
+        True
+        """
         return system_of(self._data)
 
     def covariance(self, points: str | Iterable[str] | None = None) -> "xr.DataArray":
-        """The covariance of these points' coordinates or parameters; of all unknowns by default.
+        """The covariance of coordinates and parameters.
 
-        Rows and columns are labelled `A.e`, `A.n` and so on. A fixed component has zeros.
+        Parameters
+        ----------
+        points : str or iterable of str, optional
+            Names of points or parameters. The default is all unknowns.
+
+        Returns
+        -------
+        xarray.DataArray, shape (k, k)
+            In products of metres and radians. Its `row` and `column` are labelled `A.e`, `A.n` and so on. A fixed
+            coordinate has zeros.
+
+        Examples
+        --------
+        >>> import adjust
+        >>> result = adjust.read("networks/four-pillars/network.toml").adjust()
+        >>> result.covariance("C")["row"].values.tolist()
+        ['C.e', 'C.n']
         """
         import xarray as xr
 
@@ -94,7 +201,25 @@ class Result(Tabulated):
         )
 
     def between(self, start: str, end: str) -> Between:
-        """Distance, azimuth and height difference from `start` to `end`, observed or not, with their sigmas."""
+        """The distance, azimuth and height difference from one point to another, with their sigmas.
+
+        Parameters
+        ----------
+        start, end : str
+            Two different points. The line need not be observed.
+
+        Returns
+        -------
+        Between
+            In metres and radians.
+
+        Examples
+        --------
+        >>> import adjust
+        >>> result = adjust.read("networks/four-pillars/network.toml").adjust()
+        >>> round(result.between("A", "C").distance, 2)
+        199.81
+        """
         first, second = self._data.point(start), self._data.point(end)
         if first == second:
             raise InputError(f"between needs two different points, not '{start}' twice")
@@ -117,13 +242,48 @@ class Result(Tabulated):
         return Between(**values)
 
     def budget(self, point: str) -> Budget:
-        """Where a point's uncertainty comes from: by source and axis, standard deviations that add in squares."""
+        """Where a point's uncertainty comes from.
+
+        Parameters
+        ----------
+        point : str
+            The point's id.
+
+        Returns
+        -------
+        dict
+            By source and then by axis, standard deviations in metres. Their squares add up to the point's variance.
+
+        Examples
+        --------
+        >>> import adjust
+        >>> result = adjust.read("networks/four-pillars/network.toml").adjust()
+        >>> list(result.budget("C"))
+        ['EDM.distance', 'EDM.scale']
+        """
         return self._data.budgets([point])[str(point)]
 
     def write(self, path: str | PathLike[str], *, covariance: Literal["auto", "full"] = "auto") -> None:
         """Write a file, in the format that its extension asks for.
 
-        With "full", netCDF holds all of D(ΔY) at any size.
+        Parameters
+        ----------
+        path : str or path
+            `.html`, `.txt` or `.json` for the report; `.nc` to reopen it; `.csv` or `.xlsx` for tables; `.svg`, `.png`,
+            `.pdf`, `.geojson` or `.dxf` for the map; `.xml` for Gama's result format. That lists only the kinds of
+            observation that Gama has, and a comment at its end names any other.
+        covariance : {"auto", "full"}
+            A netCDF file holds all of D(ΔY) up to 5,000 unknowns, and with "full" at any size.
+
+        Examples
+        --------
+        >>> import adjust
+        >>> result = adjust.read("networks/four-pillars/network.toml").adjust()
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     result.write(f"{folder}/result.nc")
+        ...     adjust.open_result(f"{folder}/result.nc").summary == result.summary
+        True
         """
         from adjust.export import write
 

@@ -110,8 +110,8 @@
     return made;
   }
 
-  function scaleBar(style, pixels, label, left) {
-    const length = roundBelow(Math.min(110, width / 4) / pixels), size = length * pixels, text = `${length} ${label}`;
+  function scaleBar(style, pixels, label, left, name = "") {
+    const length = roundBelow(Math.min(110, width / 4) / pixels), size = length * pixels, text = `${name}${length} ${label}`;
     const room = Math.max(size, 6.2 * text.length), x = left ? 12 : width - 12 - room, y = height - 10;
     return [path("plate", [`M${x - 6} ${y - 23}h${room + 12}v29h${-room - 12}z`]),
       path(`bar ${style}`, [`M${x} ${y - 4}v4h${size}v-4`]), shape("text", { class: style, x, y: y - 9 }, text)];
@@ -127,11 +127,11 @@
     const network = shape("g", { class: seen.length > 400 ? "crowded" : "" });
     const drawn = sights(at), doubts = drawn.splice(-2);
     network.append(...drawn, ...errors(at, seen, enlarged), ...symbols(at, seen), ...doubts);
-    const what = `${data.smallUnit} of ${arrows ? "arrows and " : ""}ellipses`;
+    const what = `Ellipse ${arrows ? "and arrow " : ""}scale: `;
     svg.setAttribute("viewBox", `0 0 ${width} ${height}`);
     svg.classList.toggle("zoomed", scale > 1.01 * whole);
     svg.replaceChildren(...grid(), network, ...names(at, seen), ...scaleBar("of-map", scale, unit, true),
-      ...(enlarged ? scaleBar("of-ellipses", enlarged, what, false) : []));
+      ...(enlarged ? scaleBar("of-ellipses", enlarged, data.smallUnit, false, what) : []));
   }
 
   function redraw() {

@@ -38,11 +38,36 @@ COMPARISON_VARIABLES = {"point": _POINT, "unmatched_point": _UNMATCHED}
 
 
 class Comparison(Tabulated):
-    """Made by `adjust.compare`. Displacements are second less first, in metres on east, north and height."""
+    """The movement between two epochs. Made by `adjust.compare`.
+
+    `dataset` has each point's displacement `de`, `dn` and `dh`, which is second less first in metres, and its tests.
+
+    Examples
+    --------
+    >>> import adjust
+    >>> first = adjust.read("networks/monitoring/network.toml").adjust()
+    >>> second = adjust.read("networks/monitoring/later.toml").adjust()
+    >>> adjust.compare(first, second).summary["stability"]
+    'found'
+    """
 
     @property
     def moved(self) -> list[str]:
-        """The points whose displacement is significant. Read `summary["stability"]` too."""
+        """The points whose displacement is significant.
+
+        Returns
+        -------
+        list of str
+            Their ids. `summary["stability"]` says how far the stable points, and so this list, can be trusted.
+
+        Examples
+        --------
+        >>> import adjust
+        >>> first = adjust.read("networks/monitoring/network.toml").adjust()
+        >>> second = adjust.read("networks/monitoring/later.toml").adjust()
+        >>> adjust.compare(first, second).moved
+        ['D3', 'D4']
+        """
         points = self._data.tables["point"]
         return list(points["point"][points["moved"]])
 
