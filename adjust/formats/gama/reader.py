@@ -36,7 +36,7 @@ def read(source: InputFile) -> dict[str, Any]:
     settings, form = reader.parameters()
     observations = reader.observations(settings["axes"], form)
     points, state = reader.points(settings["axes"])
-    points, observations = _set_aside_passive(points, state, observations, content.log.warnings)
+    points, observations = _set_aside_passive(points, state, observations, log)
     content.points.append(points)
     content.observations.append(observations)
     content.gama = form
@@ -91,12 +91,8 @@ class _GamaReader:
             for key in sorted({"latitude", "ellipsoid"} & set(element.attributes)):
                 cause = "Gama's reduction of zenith angles to a tangent plane is not supported"
                 self.refuse(element, f"{key}: {cause}. Remove it for a flat earth, or pass --crs")
-        circle = self.setting(
-            "parameters",
-            "angular",
-            self.setting("parameters", "angles", "400", ("400", "360")),
-            ("400", "360"),
-        )
+        circles = ("400", "360")
+        circle = self.setting("parameters", "angular", self.setting("parameters", "angles", "400", circles), circles)
         description = "\n".join("".join(element.text).strip() for element in self.document.others["description"])
         settings = {
             "title": description.split("\n")[0].strip() or self.file,
@@ -154,26 +150,15 @@ class _GamaReader:
         rows, clusters = self.document.readings, self.document.clusters
         table, element = self.table(rows), as_labels(np.array(rows.names, dtype=object))
         cluster = np.array(rows.clusters, dtype=int)
-        around = self.table(
-            Rows(
-                attributes=[entry.element.attributes for entry in clusters],
-                lines=[entry.element.line for entry in clusters],
-            )
-        )
-        kind = np.array(
-            [
-                *(code(KIND_OF_ELEMENT[name]) if name in KIND_OF_ELEMENT else -1 for name in element.categories),
-                -1,
-            ]
-        )[element.codes]
+        outer = [entry.element for entry in clusters]
+        around = self.table(Rows(attributes=[tag.attributes for tag in outer], lines=[tag.line for tag in outer]))
+        kind_of = {name: code(kind) for name, kind in KIND_OF_ELEMENT.items()}
+        kind = np.array([*(kind_of.get(name, -1) for name in element.categories), -1])[element.codes]
         scalar, is_vector, is_point = kind >= 0, element == "vec", element == "point"
         angular, is_angle = scalar & BUILT_IN.angular[kind], element == "angle"
         table.flag(scalar & ~table.filled("val"), "the attribute val is missing")
-        value = np.where(
-            angular,
-            table.numbers("val", "angle", "gon", angular),
-            table.numbers("val", "length", "m", ~angular),
-        )
+        value = table.numbers("val", "angle", "gon", angular)
+        value = np.where(angular, value, table.numbers("val", "length", "m", ~angular))
         sigma_unit = np.where(angular, _CENTESIMAL_SECOND, 1e-3)
         if angular.any():
             texts = table.texts("val")
@@ -181,26 +166,17 @@ class _GamaReader:
             sigma_unit[angular & in_degrees] = _ARCSECOND
         length = 1000 * table.numbers("dist", "number", None)
         sigma = self.sigmas(table, kind, value, length, cluster, form["sigma_apriori"]) * sigma_unit
-        turned = angular & ~BUILT_IN.named("zenith")[kind] & (form["angles"] == "right-handed")
+        turned = scalar & BUILT_IN.having(lambda entry: entry.clockwise)[kind] & (form["angles"] == "right-handed")
         value[turned] = -value[turned] % (2 * np.pi)
 
         # One row for each component. `place` is its position in the element as the file orders them.
-        triples = np.where(
-            is_vector[:, None],
-            _positions(table, ("dx", "dy", "dz"), axes),
-            _positions(table, ("x", "y", "z"), axes),
-        )
-        table.flag(
-            is_vector & ~np.all([table.filled(key) for key in ("dx", "dy", "dz")], axis=0),
-            "a <vec> needs dx, dy and dz",
-        )
-        present = np.column_stack(
-            [
-                ~is_point | table.filled("x"),
-                is_vector | is_point & table.filled("x"),
-                is_vector | table.filled("z"),
-            ]
-        )
+        differences = ("dx", "dy", "dz")
+        triples = _positions(table, differences, axes)
+        triples = np.where(is_vector[:, None], triples, _positions(table, ("x", "y", "z"), axes))
+        whole = np.all([table.filled(key) for key in differences], axis=0)
+        table.flag(is_vector & ~whole, "a <vec> needs dx, dy and dz")
+        has_x, has_z = table.filled("x"), table.filled("z")
+        present = np.column_stack([~is_point | has_x, is_vector | is_point & has_x, is_vector | has_z])
         table.flag(~any_column(present), "an observed <point> needs x and y, or z")
         source, axis = np.nonzero(present)
         turn = units.axes_matrix(axes)
@@ -233,13 +209,13 @@ class _GamaReader:
             "length": length,
         }
         return Observations.build(
-            np.where(compound, codes[is_point[source] * 1, axis], kind[source]),
+            np.where(compound, codes[is_point[source].astype(int), axis], kind[source]),
             self.file,
             value=np.where(compound, triples[source, axis], value[source]),
             sigma=sigma,
             correlation=correlation,
             **{name: column[source] for name, column in columns.items()},
-        )
+        ).with_pointings(source)
 
     def sigmas(
         self, table: Table, kind: Integers, value: Floats, length: Floats, cluster: Integers, apriori: float
@@ -250,7 +226,7 @@ class _GamaReader:
         overridden = np.array([entry.covariance is not None for entry in clusters], dtype=bool)[cluster]
         table.flag((sigma <= 0) & ~overridden, "stdev must be positive")
         section = np.array([entry.section for entry in clusters], dtype=int)[cluster]
-        default = np.where(BUILT_IN.named("level")[kind], apriori * np.sqrt(np.abs(length) / 1000), np.nan)
+        default = np.where(kind == code(KIND_OF_ELEMENT["dh"]), apriori * np.sqrt(np.abs(length) / 1000), np.nan)
         for number, element in enumerate(self.document.others["points-observations"]):
             here = section == number
             if terms := self.numbers(element, "distance-stdev", 3):
@@ -326,7 +302,7 @@ def _either(one: pd.Categorical, other: pd.Categorical) -> pd.Categorical:
 
 
 def _set_aside_passive(
-    points: Points, state: pd.DataFrame, observations: Observations, warnings: list[str]
+    points: Points, state: pd.DataFrame, observations: Observations, log: Log
 ) -> tuple[Points, Observations]:
     """Gama uses a reading only if its points are declared, and fixed or adjusted where it needs them."""
     status = np.vstack([state.to_numpy().reshape(-1, 2), [_PASSIVE, _PASSIVE]])
@@ -334,7 +310,7 @@ def _set_aside_passive(
     placed = np.zeros((len(status), 3), dtype=bool)
     np.logical_or.at(placed, number, ~np.isnan(points.given))
     uses = BUILT_IN.uses_axis[observations.kind]
-    zenith = BUILT_IN.named("zenith")[observations.kind]
+    zenith = BUILT_IN.vertical[observations.kind]
     reason = np.full(len(observations), -1)
     ends = []
     names: list[dict[str, None]] = [{}, {}]
@@ -348,11 +324,9 @@ def _set_aside_passive(
             names[cause] |= dict.fromkeys(column[rows].unique())
         ends.append(np.where(exists, end, -1))
     causes = ("not declared", "neither fixed nor adjusted in the components observed")
-    warnings += [
-        f"Observations to {listing(found)} are left out: {cause}."
-        for found, cause in zip(names, causes, strict=True)
-        if found
-    ]
+    for found, why in zip(names, causes, strict=True):
+        if found:
+            log.warn(f"Observations to {listing(found)} are left out: {why}.")
 
     needed = np.zeros_like(placed)
     for axis in range(3):

@@ -7,16 +7,14 @@ from adjust.exceptions import InputError, counted, listing
 from adjust.formats.gsi.codes import instrument_heights, station_codes
 from adjust.formats.gsi.words import Blocks
 from adjust.formats.source import InputFile
+from adjust.network.input.field_book import STATION, TARGET, FieldBook, carry_forward
 
-TARGET, STATION = ["e", "n", "h"], ["station_e", "station_n", "station_h"]
+_TERMS = {"hi": "word 88 or 43", "ht": "word 87", "distance": "word 32", "rise": "word 33"}
+_TERMS["derived"] = "words 32, 33, 81 to 83"
 
 
-def read_pointings(blocks: Blocks, source: InputFile) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The pointings, and the blocks that hold a point's coordinates alone.
-
-    A pointing gains `setup`, `station`, its station's line and coordinates, `level_length`, `bearing` (its direction in
-    face one) and the flag `resection`.
-    """
+def read_field_book(blocks: Blocks, source: InputFile) -> tuple[FieldBook, pd.DataFrame]:
+    """The pointings, which also have their `station_line`, and the blocks that hold a point's coordinates alone."""
     table, name, content = _classified(blocks.table), source.name, source.content
     if not table.pointing.any():
         raise InputError("there are no observations: no block has an angle or a distance (words 21, 22, 31, 32)", name)
@@ -27,17 +25,12 @@ def read_pointings(blocks: Blocks, source: InputFile) -> tuple[pd.DataFrame, pd.
     table["station"] = table.station_id.where(table.station_id.notna(), table.id).where(table.record)
     table["station"] = table.station.where(~coded, table.info_1).astype(object)
     moved = _moves_within_pointings(table, source)
-    table["setup"] = (table.record | coded | moved).cumsum()
-    table["hi"] = _instrument_heights(table, coded_heights, source)
+    hi = _instrument_heights(table, coded_heights, source)
+    table = carry_forward(table.assign(new_setup=table.record | coded | moved, hi=hi))
     _doubt_station_records(table, source)
-    setups = _setups(table[table.record | coded | moved], table.setup[table.pointing])
+    setups = _setups(table[table.new_setup], table.setup[table.pointing])
 
     pointings = table[table.pointing].drop(columns=["station", *STATION, "computed"])
-    pointings = pointings.assign(
-        ht=table.ht.ffill(),
-        hi=table.hi.ffill(),
-        hi_from=table.setup[table.hi.notna()].reindex(table.index, method="ffill"),
-    )
     if (lost := pointings.setup == 0).all():
         raise InputError(
             f"there are no observations: its {counted(len(pointings), 'pointing')} have no station. Before them, "
@@ -65,8 +58,9 @@ def read_pointings(blocks: Blocks, source: InputFile) -> tuple[pd.DataFrame, pd.
         raise InputError("there are no observations: every pointing has the id of its own station", name)
     pointings = pointings[~own]
 
-    ways = [f"code blocks {listing(codes)} (station in word 42)"] * bool(codes)
-    ways += ["station records (words 84 to 88)"] * bool((table.record | moved).any())
+    ways = [f"code blocks {listing(codes)} (station in word 42)"] if codes else []
+    if (table.record | moved).any():
+        ways.append("station records (words 84 to 88)")
     content.log.note(
         f"{name}: {counted(len(pointings), 'pointing')} in {counted(pointings.setup.nunique(), 'set-up')}, "
         f"recognised by {' and '.join(ways)}."
@@ -76,7 +70,7 @@ def read_pointings(blocks: Blocks, source: InputFile) -> tuple[pd.DataFrame, pd.
             f"{name}: ignored {counted(other.sum(), 'code block')} (code {listing(table.code[other].unique())}; "
             f"first in line {table.line[other].iloc[0]}). A set-up, height or offset in them is not applied."
         )
-    return _with_heights(pointings, source), records
+    return FieldBook(name, pointings.rename(columns={"id": "target"}), content.log, _TERMS).with_heights(), records
 
 
 def _classified(table: pd.DataFrame) -> pd.DataFrame:
@@ -98,13 +92,7 @@ def _classified(table: pd.DataFrame) -> pd.DataFrame:
     guessed = record & ~placed & table.station_id.isna() & table.e.notna()
     for own, other in zip(STATION, TARGET, strict=True):
         table[own] = table[own].fillna(table[other].where(record & ~placed))
-    return table.assign(
-        record=record,
-        guessed=guessed,
-        pointing=~record & (sighted | table.direction.notna()),
-        level_length=table.distance.fillna(table.slope * np.abs(np.sin(table.zenith))),
-        bearing=(table.direction + np.pi * (table.zenith > np.pi)) % (2 * np.pi),
-    )
+    return table.assign(record=record, guessed=guessed, pointing=~record & (sighted | table.direction.notna()))
 
 
 def _moves_within_pointings(table: pd.DataFrame, source: InputFile) -> pd.Series:
@@ -208,26 +196,15 @@ def _with_resections(
             f"{source.name}: the instrument computed the station in line {lines}. "
             "If the sights for that stand before it, they are wrongly taken as from the station before; move them."
         )
-    stated = table.hi.groupby(table.setup).first().reindex(ahead).set_axis(pointings.index)
+    stated = (
+        table.hi.where(table.hi_from == table.setup)
+        .groupby(table.setup)
+        .first()
+        .reindex(ahead)
+        .set_axis(pointings.index)
+    )
     return pointings.assign(
         resection=resection,
         setup=pointings.setup.where(~resection, ahead).astype(int),
         hi=pointings.hi.where(~resection | stated.isna(), stated),
     )
-
-
-def _with_heights(pointings: pd.DataFrame, source: InputFile) -> pd.DataFrame:
-    needed = pointings.zenith.notna() | pointings.slope.notna()
-    earlier = pointings.groupby("setup").hi.shift()
-    previous = pointings.groupby("setup").station.first().reindex(pointings.hi_from).to_numpy()
-    carried = (pointings.hi_from < pointings.setup) & pd.notna(previous) & ~pointings.resection
-    for rows, what in (
-        (pointings.hi.isna(), "no instrument height (word 88 or 43), which is taken as 0"),
-        (pointings.ht.isna(), "no target height (word 87), which is taken as 0"),
-        (carried, "no instrument height in the set-up, so that of an earlier set-up is taken"),
-        (np.abs(pointings.hi - earlier) > 0, "a new instrument height but no new station, so the set-up is kept"),
-    ):
-        if (rows := rows & needed).any():
-            count, first = counted(rows.sum(), "pointing"), pointings.line[rows].iloc[0]
-            source.content.log.warn(f"{source.name}: {count}, from line {first}, with {what}.")
-    return pointings.fillna({"hi": 0.0, "ht": 0.0})

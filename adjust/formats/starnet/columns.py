@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from adjust.arrays import Integers, Mask, any_column, number_rows, wrap
+from adjust.arrays import Mask, any_column, number_rows, wrap
 from adjust.exceptions import counted, listing
 from adjust.formats.starnet.job import (
     DIRECTION,
@@ -20,8 +20,9 @@ from adjust.formats.starnet.job import (
     StarnetJob,
 )
 from adjust.network.input.content import Content
-from adjust.network.model.faces import ONE, TWO, UNKNOWN, faces_by_zenith
-from adjust.network.model.observations import Observations
+from adjust.network.input.field_book import distinct_names
+from adjust.network.model.faces import ONE, TWO, UNKNOWN, with_faces
+from adjust.network.model.observations import Observations, changes
 from adjust.network.model.points import Points
 from adjust.tables.labels import as_labels, labels
 
@@ -72,7 +73,8 @@ def observations_of(job: StarnetJob, content: Content) -> Observations:
     observations = _decide_distances(observations, role == UNDECIDED, job, content)
     observations = _part_sideshots(observations, role == SIDESHOT, content)
     observations = _with_lengths(observations, role == LEVELLED, content)
-    return replace(observations, face=_faces(observations, role == FACE_TWO))
+    record = changes(line, *(texts[name].codes for name in ("file", "station", "target"))).astype(int).cumsum()
+    return _with_faces(observations.with_pointings(record), role == FACE_TWO)
 
 
 def _decide_distances(observations: Observations, rows: Mask, job: StarnetJob, content: Content) -> Observations:
@@ -87,9 +89,8 @@ def _decide_distances(observations: Observations, rows: Mask, job: StarnetJob, c
             *observations.place(int(np.argmax(rows))),
         )
     cause = f"as the file's {evidence} are in {3 if spatial else 2}D" if flat or spatial else "as no line is in 3D"
-    (content.log.warnings if spatial and evidence == "points" else content.log.notes).append(
-        f"D lines of {job.file} are taken as {'slope' if spatial else 'horizontal'} distances, {cause} (.2D, .3D)."
-    )
+    tell = content.log.warn if spatial and evidence == "points" else content.log.note
+    tell(f"D lines of {job.file} are taken as {'slope' if spatial else 'horizontal'} distances, {cause} (.2D, .3D).")
     return observations if spatial else replace(observations, kind=np.where(rows, np.int8(DISTANCE), observations.kind))
 
 
@@ -103,19 +104,17 @@ def _part_sideshots(observations: Observations, sideshots: Mask, content: Conten
     taken += [part.id[any_column(part.fixed | (part.sigma > 0))] for part in content.points]
     taken += [end.categories for part in content.observations for end in (part.station, part.target, part.back)]
     shot, first = number_rows(observations.file.codes[rows], observations.line[rows])
-    order = np.argsort(first)
-    names = pd.Series(np.asarray(target[rows[first[order]]], dtype=object), index=order)
-    earlier = names.groupby(names).cumcount() + names.isin(np.concatenate([np.asarray(part) for part in taken]))
-    if not earlier.any():
+    ids = pd.Series(np.asarray(target[rows], dtype=object))
+    names, new = distinct_names(ids, shot, taken=ids.isin(np.concatenate([np.asarray(part) for part in taken])))
+    if not new.any():
         return observations
-    names = names.where(earlier == 0, names + "#" + (earlier + 1).astype(str))
     content.log.warn(
-        f"The name of {counted((earlier > 0).sum(), 'sideshot')} is in use already, and each is a point of its own: "
-        f"{listing(names[earlier > 0])}. Write M for SS to adjust them together."
+        f"The name of {counted(new.sum(), 'sideshot')} is in use already, and each is a point of its own: "
+        f"{listing(names[new])}. Write M for SS to adjust them together."
     )
     codes = target.codes.astype(int)
     codes[rows] = len(target.categories) + shot
-    renamed = labels(codes, [*target.categories, *names.sort_index()]).remove_unused_categories()
+    renamed = labels(codes, [*target.categories, *names.iloc[first]]).remove_unused_categories()
     return replace(observations, target=renamed)
 
 
@@ -144,18 +143,14 @@ def _with_lengths(observations: Observations, levelled: Mask, content: Content) 
     return replace(observations, length=length)
 
 
-def _faces(observations: Observations, inverted: Mask) -> Integers:
+def _with_faces(observations: Observations, inverted: Mask) -> Observations:
     """Directions stand as written, unless their set reads some target on both sides of the circle."""
-    face = np.full(len(observations), UNKNOWN, dtype=np.int8)
     rows = np.flatnonzero(observations.kind == DIRECTION)
-    if len(rows):
-        sets, value = observations.setup.codes[rows], observations.value[rows]
-        line, first = number_rows(sets, observations.target.codes[rows])
-        in_both = np.isin(sets, sets[np.abs(wrap(value - value[first][line])) > 3.1])
-        face[rows] = np.where(in_both, np.where(inverted[rows], TWO, UNKNOWN), ONE)
-        # Under .3REDUCE the zenith angles are gone, and only `inverted` is left of them.
-        told = np.isin(line, line[inverted[rows]]) & (face[rows] == UNKNOWN)
-        face[rows[told]] = ONE
-        if in_both.any():
-            return faces_by_zenith(replace(observations, face=face))
-    return face
+    sets, value = observations.setup.codes[rows], observations.value[rows]
+    line, first = number_rows(sets, observations.target.codes[rows])
+    in_both = np.isin(sets, sets[np.abs(wrap(value - value[first][line])) > 3.1])
+    # Under .3REDUCE the zenith angles are gone, and only `inverted` is left of them.
+    told = np.isin(line, line[inverted[rows]])
+    face = np.full(len(observations), UNKNOWN, dtype=np.int8)
+    face[rows] = np.select([in_both & inverted[rows], told | ~in_both], [TWO, ONE], UNKNOWN)
+    return with_faces(replace(observations, face=face))

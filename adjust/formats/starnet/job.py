@@ -103,9 +103,8 @@ class StarnetJob:
 
     def angle_sigma(self) -> float:
         """The instrument's, for an angle that is entered as an azimuth."""
-        instruments = self.settings.instruments
-        name = self.instrument or (next(iter(instruments)) if len(instruments) == 1 else DEFAULT_INSTRUMENT)
-        entry = instruments.get(name, Instrument())
+        name = self.instrument or self.settings.default_instrument
+        entry = self.settings.instruments.get(name, Instrument())
         if sigma := entry.angle_sigma or (entry.direction_sigma or 0) * 2**0.5:
             return sigma
         flag = ", pass --angle-sigma" if name == DEFAULT_INSTRUMENT else ""

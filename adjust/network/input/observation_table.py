@@ -1,6 +1,6 @@
 """Observations from a table in long or wide form, and correlations between them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy import sparse
 
 from adjust.arrays import Floats, Integers, Mask, any_column
 from adjust.exceptions import NO_VALUES, suggest
+from adjust.network.input.field_book import FieldBook, Readings
 from adjust.network.input.point_table import lengths, sigmas
 from adjust.network.model.columns import (
     COMPOUND_KINDS,
@@ -20,26 +21,16 @@ from adjust.network.model.columns import (
     kind_named,
     observation_layout,
 )
-from adjust.network.model.faces import ONE, TWO, UNKNOWN, faces_by_zenith
-from adjust.network.model.kinds import Kinds, code
-from adjust.network.model.observations import Observations, take
+from adjust.network.model.faces import ONE, TWO, UNKNOWN
+from adjust.network.model.kinds import KindModel, Kinds, code
+from adjust.network.model.observations import Observations
 from adjust.network.model.settings import Settings
 from adjust.tables.headers import Layout
-from adjust.tables.labels import labels
+from adjust.tables.labels import frame_of, labels
 from adjust.tables.table import Table
 
 _FACES = {"1": ONE, "i": ONE, "2": TWO, "ii": TWO}
 _TRUTH = {"true": True, "yes": True, "y": True, "1": True, "false": False, "no": False, "n": False, "0": False}
-
-
-@dataclass(frozen=True)
-class _Part:
-    """Readings of some of the table's rows. The arrays are as long as the table."""
-
-    rows: Mask
-    kind: Integers
-    value: Floats
-    sigma: Floats
 
 
 def read_observations(
@@ -47,32 +38,24 @@ def read_observations(
 ) -> Observations:
     """`planned` readings need no value, and none is read: it is 0 where a cell is filled, and else NaN."""
     layout = layout or observation_layout(settings.kinds)
+    kinds = settings.kinds
     if not table.adopt(layout, settings.columns):
         return Observations.concatenate([])
-    wide = [name for name in kind_columns(settings.kinds) if name in table]
+    wide = {column: kind for column, kind in kind_columns(kinds).items() if column in table}
     compound = any(prefix + axis in table for _, axes, prefix in COMPOUND_KINDS for axis in axes)
     long = "kind" in table or "value" in table or not (wide or compound)
-    valued = long and not compound and not planned
-    if valued and len(table) and "kind" in table and not table.filled("value").any():
-        cause = "there are no readings in a column 'value'. For a survey that is not measured yet, use `adjust plan`"
-        table.refuse(cause, code=NO_VALUES)
+    if not _has_its_columns(table, wide, long=long, valued=long and not compound and not planned):
         return Observations.concatenate([])
-    if not table.require(["from", *(["kind"] if long else []), *(["value"] if valued else [])]):
-        return Observations.concatenate([])
-    if long and wide:
-        table.refuse("a table has either the columns kind and value, or a column for each kind", wide[0])
-        return Observations.concatenate([])
-    if wide and not _fits_field_book(table):
-        return Observations.concatenate([])
+    sighted = any(kind.oriented or kind.vertical or kind in kinds.own for kind in wide.values())
     # A field book may give each set-up a row of its own, and each target the coordinates that were computed for it.
-    opening = _station_rows(table) if {"direction", "zenith"} & set(wide) else np.zeros(len(table), dtype=bool)
+    opening = _station_rows(table, layout) if sighted else np.zeros(len(table), dtype=bool)
     if wide and compound and _coordinates_are_computed(table):
         compound = False
         table.log.warn(f"Coordinates beside the readings in {table.file} are taken as computed, and ignored.")
-    if {"direction", "zenith"} & set(wide) and (carried := table.fill_down("from")):
+    if sighted and (carried := table.fill_down("from")):
         table.log.note(f"Rows of {table.file} that name no station are from the one above: {carried:,}.")
     names = _kind_names(table, settings.kinds) if long else None
-    parts = [_long_form(table, settings, names, planned)] if long else _wide_form(table, settings, wide, planned)
+    parts = [_long_form(table, settings, names, planned)] if long else _wide_form(table, settings, list(wide), planned)
     pairs: list[tuple[int, int, Floats]] = []
     if (compound or long) and len(table):
         _compound_rows(table, settings, names, parts, pairs, planned)
@@ -83,43 +66,40 @@ def read_observations(
     present = np.column_stack([part.rows for part in parts])
     if not long:
         table.flag(~any_column(present) & ~opening, "the row holds no reading")
-    rows: Integers | slice = slice(None) if len(parts) == 1 and present.all() else np.nonzero(present)[0]
-    kind, value, sigma = (
-        np.column_stack([getattr(part, name) for part in parts])[present] for name in ("kind", "value", "sigma")
-    )
-    columns = {field: table.texts(column) for column, field in LABELS.items()}
-    columns |= {name: lengths(table, name, settings) for name in ("hi", "ht", "length")}
-    if opening.any():
-        stated = np.r_[np.nan, np.where(opening, lengths(table, "hi", settings, opening), np.nan)[:-1]]
-        columns["hi"] = pd.Series(columns["hi"]).fillna(pd.Series(stated)).to_numpy()
-        if "setup" not in table:
-            starts = opening | np.r_[True, np.diff(table.texts("from").codes) != 0]
-            columns["setup"] = labels(np.cumsum(starts) - 1, (f"{table.file}:{line}" for line in table.lines[starts]))
-    columns |= {name: table.numbers(name, name, unit) for name, unit in WEATHER.items()}
-    columns |= {"line": table.lines, "reason": _unused(table), "face": _stated_faces(table)}
-    observations = Observations.build(
-        kind,
-        table.file,
-        value=value,
-        sigma=sigma,
-        kinds=settings.kinds,
-        **{name: take(column, rows) for name, column in columns.items()},
-    )
+    rows = {"line": table.lines, "station": table.texts("from"), "target": table.texts("to")}
+    rows |= {name: lengths(table, name, settings) for name in ("hi", "ht")}
+    others = {name: table.texts(column) for column, name in LABELS.items() if column in table and name not in rows}
+    others["length"] = lengths(table, "length", settings)
+    others |= {name: table.numbers(name, name, unit) for name, unit in WEATHER.items()}
+    others |= {"reason": _unused(table), "face": _stated_faces(table)}
+    book = FieldBook(table.file, frame_of(rows), table.log, stated=parts, others=others)
+    observations = (book.with_station_rows(opening) if opening.any() else book).observations(settings)
     if pairs:
         index = np.cumsum(present).reshape(present.shape) - 1
         entries = [(values[both := values != 0], index[both, i], index[both, j]) for i, j, values in pairs]
         values, first, second = map(np.concatenate, zip(*entries, strict=True))
-        observations = replace(observations, correlation=sparse.coo_array((values, (first, second)), (len(kind),) * 2))
+        correlation = sparse.coo_array((values, (first, second)), observations.correlation.shape)
+        observations = replace(observations, correlation=correlation)
     if wide and "back" in table:
         # A field-book row names its backsight once, for the angle.
-        back = np.where(observations.kinds.named("angle")[kind], observations.back.codes, -1)
+        back = np.where(kinds.having(lambda kind: "back" in kind.ends)[observations.kind], observations.back.codes, -1)
         observations = replace(observations, back=labels(back, observations.back.categories))
-    return replace(observations, face=faces_by_zenith(observations))
+    return observations
 
 
-def _fits_field_book(table: Table) -> bool:
-    """Refuse or doubt the headers whose cells show that they mean something else."""
-    if (header := table.header("reflector")) and not header.entry and "zenith" in table and "ht" not in table:
+def _has_its_columns(table: Table, wide: dict[str, KindModel], *, long: bool, valued: bool) -> bool:
+    """Refuse a table that lacks a column. Refuse or doubt a header whose cells show that it means something else."""
+    if valued and len(table) and "kind" in table and not table.filled("value").any():
+        cause = "there are no readings in a column 'value'. For a survey that is not measured yet, use `adjust plan`"
+        table.refuse(cause, code=NO_VALUES)
+        return False
+    if not table.require(["from", *(["kind"] if long else []), *(["value"] if valued else [])]):
+        return False
+    if long and wide:
+        table.refuse("a table has either the columns kind and value, or a column for each kind", next(iter(wide)))
+        return False
+    vertical = any(kind.vertical for kind in wide.values())
+    if (header := table.header("reflector")) and not header.entry and vertical and "ht" not in table:
         names = table.texts("reflector").categories
         if len(names) and names.str.fullmatch(r"\d[.,]\d+|\d").all() and names.str.contains("[.,]").any():
             table.log.warn(
@@ -133,11 +113,11 @@ def _fits_field_book(table: Table) -> bool:
     return True
 
 
-def _station_rows(table: Table) -> Mask:
+def _station_rows(table: Table, layout: Layout) -> Mask:
     """Those that hold only a station and any `hi`, above a row that names no station."""
     station = table.filled("from")
     rows: Mask = station & ~table.filled("to") & np.r_[~station[1:], False]
-    for column in OBSERVATIONS.columns if rows.any() else ():
+    for column in layout.columns if rows.any() else ():
         if column not in ("from", "hi"):
             rows &= ~table.filled(column)
     return rows
@@ -167,32 +147,26 @@ def _marks(table: Table, column: str) -> Floats:
     return np.where(table.filled(column), 0.0, np.nan)
 
 
-def _readings(table: Table, settings: Settings, column: str, rows: Mask, kind: Integers, planned: bool) -> _Part:
+def _readings(table: Table, settings: Settings, column: str, rows: Mask, kind: Integers, planned: bool) -> Readings:
     angles = rows & settings.kinds.angular[kind]
     linear = rows & ~angles
     if planned:
         value = _marks(table, column)
     else:
-        value = np.where(
-            angles,
-            table.numbers(column, "angle", settings.units.angle, angles),
-            lengths(table, column, settings, linear),
-        )
+        value = table.numbers(column, "angle", settings.units.angle, angles)
+        value = np.where(angles, value, lengths(table, column, settings, linear))
     table.flag(angles & (np.abs(value) > 2.01 * np.pi), "the angle is more than one turn; check its unit", column)
-    sigma = np.where(
-        angles,
-        sigmas(table, "sigma", "angle", settings, angles),
-        sigmas(table, "sigma", "length", settings, linear),
-    )
+    sigma = sigmas(table, "sigma", "angle", settings, angles)
+    sigma = np.where(angles, sigma, sigmas(table, "sigma", "length", settings, linear))
     for name, entry in kind_columns(settings.kinds).items():
         if (own := f"sigma_{name}") in table:
             stated = rows & (kind == settings.kinds.code(entry.name)) & table.filled(own)
             table.flag(stated & table.filled("sigma"), f"give either sigma or {own}", own)
             sigma = np.where(stated, sigmas(table, own, entry.quantity, settings, stated), sigma)
-    return _Part(rows, kind, value, sigma)
+    return Readings(rows, kind, value, sigma)
 
 
-def _long_form(table: Table, settings: Settings, names: pd.Categorical, planned: bool) -> _Part:
+def _long_form(table: Table, settings: Settings, names: pd.Categorical, planned: bool) -> Readings:
     codes = {kind.name: number for number, kind in enumerate(settings.kinds) if not kind.component}
     kind = np.array([*(codes.get(name, -1) for name in names.categories), -1])[names.codes]
     if not planned:
@@ -200,7 +174,7 @@ def _long_form(table: Table, settings: Settings, names: pd.Categorical, planned:
     return _readings(table, settings, "value", kind >= 0, kind, planned)
 
 
-def _wide_form(table: Table, settings: Settings, columns: list[str], planned: bool) -> list[_Part]:
+def _wide_form(table: Table, settings: Settings, columns: list[str], planned: bool) -> list[Readings]:
     filled = [table.filled(column) for column in columns]
     codes = {kind.column: number for number, kind in enumerate(settings.kinds)}
     several = (np.sum(filled, axis=0) > 1) & table.filled("sigma")
@@ -221,7 +195,7 @@ def _compound_rows(
     table: Table,
     settings: Settings,
     names: pd.Categorical | None,
-    parts: list[_Part],
+    parts: list[Readings],
     pairs: list[tuple[int, int, Floats]],
     planned: bool,
 ) -> None:
@@ -242,8 +216,7 @@ def _compound_rows(
         columns = ", ".join(prefix + axis for axis in axes)
         if names is not None:
             table.flag(
-                rows & ((names != name) | table.filled("value")),
-                f"{columns} go with the kind '{name}', and no value",
+                rows & ((names != name) | table.filled("value")), f"{columns} go with the kind '{name}', and no value"
             )
         table.flag(rows & taken, "a row holds one vector or one position")
         if name == "vector":
@@ -256,7 +229,7 @@ def _compound_rows(
             table.flag(table.filled("sigma") & ~np.isnan(variance), "give either a sigma or covariances")
             sigma = np.where(variance > 0, np.sqrt(np.abs(variance)), sigmas(table, "sigma", "length", settings, own))
             value = _marks(table, prefix + axis) if planned else lengths(table, prefix + axis, settings)
-            parts.append(_Part(own, np.full(len(table), code(name, axis)), value, sigma))
+            parts.append(Readings(own, np.full(len(table), code(name, axis)), value, sigma))
         for i, j in combinations(range(3), 2):
             covariance = table.numbers(f"cov_{axes[i]}{axes[j]}", "area", area, filled[i] & filled[j])
             correlation = covariance / (parts[first + i].sigma * parts[first + j].sigma)
@@ -291,9 +264,8 @@ def _unused(table: Table) -> pd.Categorical:
 
 def _stated_faces(table: Table) -> Integers:
     texts = table.texts("face")
-    faces: Integers = np.array([*(_FACES.get(word.lower(), -1) for word in texts.categories), UNKNOWN], np.int8)[
-        texts.codes
-    ]
+    by_word = np.array([*(_FACES.get(word.lower(), -1) for word in texts.categories), UNKNOWN], np.int8)
+    faces: Integers = by_word[texts.codes]
     table.flag(faces < 0, lambda row: f"expected 1, 2, I or II, found '{texts[row]}'", "face")
     return faces
 
@@ -316,16 +288,13 @@ def add_correlations(observations: Observations, table: Table, settings: Setting
     ends = find("first"), find("second")
     values = table.numbers("correlation", "number", None)
     table.flag(
-        ~table.filled("correlation") | (np.abs(values) >= 1),
-        "expected a number between −1 and 1",
-        "correlation",
+        ~table.filled("correlation") | (np.abs(values) >= 1), "expected a number between −1 and 1", "correlation"
     )
     first, second = np.minimum(*ends), np.maximum(*ends)
     earlier = observations.correlation
     known = pd.MultiIndex.from_arrays([np.r_[earlier.row, first], np.r_[earlier.col, second]])
     table.flag(
-        (first >= 0) & ((first == second) | known.duplicated()[earlier.nnz :]),
-        "this pair has a correlation already",
+        (first >= 0) & ((first == second) | known.duplicated()[earlier.nnz :]), "this pair has a correlation already"
     )
     valid = (first >= 0) & ~np.isnan(values)
     added = sparse.coo_array((values[valid], (first[valid], second[valid])), earlier.shape)

@@ -1,49 +1,40 @@
 """Readings in face two, turned to face one."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from adjust.arrays import Floats, Integers, number_rows, wrap
+from adjust.arrays import Floats, Integers, Mask, number_rows, wrap
 from adjust.exceptions import Log, counted
 from adjust.network.model.observations import Observations
 
 UNKNOWN, ONE, TWO = range(3)
 
 
-def faces_by_zenith(observations: Observations) -> Integers:
-    """Each direction's face: as stated, or else that of the zenith angle read with it.
+def with_faces(observations: Observations) -> Observations:
+    """Each direction's face: as stated, or else that of the zenith angle of its pointing."""
+    zenith, pointing = _zeniths(observations), observations.pointing
+    told = np.full(pointing.max(initial=0) + 1, UNKNOWN, dtype=np.int8)
+    told[pointing[zenith]] = np.where(observations.value[zenith] > np.pi, TWO, ONE)
+    untold = (observations.face == UNKNOWN) & (zenith | observations.kinds.oriented[observations.kind])
+    return replace(observations, face=np.where(untold, told[pointing], observations.face))
 
-    That is the zenith on its own row. In long form, the k-th direction to a target goes with the k-th zenith,
-    provided that there are as many of each.
-    """
-    face = np.array(observations.face)
-    zenith = observations.kinds.named("zenith")[observations.kind]
-    if not zenith.any():
-        return face
-    station, setup = observations.station.codes, observations.setup.codes
-    visit = np.where(setup >= 0, -1 - setup.astype(int), np.cumsum(np.r_[0, np.diff(station) != 0]))
-    rows = np.flatnonzero(zenith | observations.kinds.named("direction")[observations.kind])
-    vertical = zenith[rows]
-    line = number_rows(station[rows], visit[rows], observations.target.codes[rows])[0]
-    kind_on_line, first = number_rows(line, vertical)
-    order = np.argsort(kind_on_line, kind="stable")
-    turn = np.argsort(order) - np.argsort(order)[first][kind_on_line]
-    balanced = (2 * np.bincount(line, vertical) == np.bincount(line))[line]
-    for pointing, sure in ((observations.line[rows], True), (number_rows(line, turn)[0], balanced)):
-        of_zenith = np.zeros(pointing.max() + 1, dtype=face.dtype)
-        of_zenith[pointing[vertical]] = ONE + (observations.value[rows[vertical]] > np.pi)
-        face[rows] = np.where((face[rows] == UNKNOWN) & sure, of_zenith[pointing], face[rows])
-    return face
+
+def faces_by_zenith(observations: Observations) -> Integers:
+    """The faces that these readings would get from a table that has each in its `line`."""
+    return with_faces(observations.with_pointings(observations.line)).face
+
+
+def _zeniths(observations: Observations) -> Mask:
+    """An angle of elevation is the same in both faces, so it tells none."""
+    return observations.kinds.having(lambda kind: kind.vertical > 0)[observations.kind]
 
 
 def to_face_one(
-    observations: Observations,
-    setup: Integers,
-    orientation: Integers,
-    target: Integers,
-    log: Log,
+    observations: Observations, setup: Integers, orientation: Integers, target: Integers, log: Log
 ) -> Floats:
     value = np.array(observations.value)
-    over = observations.kinds.named("zenith")[observations.kind] & (value > np.pi)
+    over = _zeniths(observations) & (value > np.pi)
     value[over] = 2 * np.pi - value[over]
     rows = np.flatnonzero((orientation >= 0) & (observations.reason.codes < 0))
     face, sets = observations.face[rows], orientation[rows]

@@ -1,13 +1,14 @@
 """Observations as columns of arrays, one row for each scalar reading."""
 
 from dataclasses import dataclass, fields, replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from adjust.arrays import Floats, Integers, Mask, Sparse
+from adjust.arrays import Floats, Integers, Mask, Sparse, number_rows
 from adjust.exceptions import Log
 from adjust.network.model.kinds import BUILT_IN, Kinds
 from adjust.tables.labels import absent, labels
@@ -21,6 +22,8 @@ class Observations:
     line: Integers
     # The face in which a direction was read: 1, 2, or 0 if unknown.
     face: Integers
+    # Readings that were made in one aiming of the telescope share this number, and any other has its own.
+    pointing: Integers
     value: Floats
     sigma: Floats
     hi: Floats
@@ -55,6 +58,7 @@ class Observations:
         count = len(kind)
         columns["file"] = labels(np.zeros(count, np.int8), [file]) if isinstance(file, str) else file
         columns.setdefault("face", np.zeros(count, dtype=np.int8))
+        columns.setdefault("pointing", np.arange(count))
         columns.setdefault("correlation", sparse.coo_array((count, count)))
         for entry in fields(cls)[1:-1]:
             if entry.name not in columns:
@@ -71,6 +75,9 @@ class Observations:
             pieces = [vars(part)[name] for part in parts]
             if name == "correlation":
                 columns[name] = sparse.block_diag(pieces, format="coo")
+            elif name == "pointing":
+                starts = np.cumsum([0, *(piece.max() + 1 for piece in pieces[:-1])])
+                columns[name] = np.concatenate([piece + start for piece, start in zip(pieces, starts, strict=True)])
             elif name == "kinds":
                 columns[name] = max(pieces, key=len)
             elif isinstance(first, pd.Categorical):
@@ -95,6 +102,48 @@ class Observations:
         codes[rows] = len(self.reason.categories)
         return replace(self, reason=labels(codes, [*self.reason.categories, reason]))
 
+    def with_pointings(self, record: Integers, *, join: bool = True) -> "Observations":
+        """Number the pointings. Consecutive readings of one `record` share one, but for the components of a vector.
+
+        With `join`, a pointing may be spread over several records. Within a set-up, the k-th direction to a target
+        then goes with its k-th zenith and its k-th distance, provided that there are as many of each.
+        """
+        alone = self.kinds.slot[self.kind] >= 0
+        pointing = np.cumsum(changes(record) | alone) - 1
+        # The horizontal angle leads the vertical one, and both lead the distance. Other kinds join nothing.
+        rank = np.select(
+            [self.kinds.having(lambda kind: kind.clockwise), self.kinds.vertical, self.kinds.electronic], [1, 2, 3]
+        )
+        aimed = [code for code in np.flatnonzero(np.bincount(self.kind)) if join and rank[code]]
+        sight = None
+        for leading, following in combinations(sorted(aimed, key=rank.item), 2):
+            follows, ahead = self.kind == following, ((rank > 0) & (rank < rank[following]))[self.kind]
+            leaders = np.flatnonzero(ahead & (self.kind == leading) & (np.bincount(pointing, follows) == 0)[pointing])
+            followers = np.flatnonzero(follows & (np.bincount(pointing, ahead) == 0)[pointing])
+            if len(leaders) and len(followers):
+                sight = self._sights() if sight is None else sight
+                counts = [np.bincount(sight[rows], minlength=len(self)) for rows in (leaders, followers)]
+                balanced = (rows[(counts[0] == counts[1])[sight[rows]]] for rows in (leaders, followers))
+                leaders, followers = (rows[np.argsort(sight[rows], kind="stable")] for rows in balanced)
+                joined = np.arange(len(self))
+                joined[pointing[followers]] = pointing[leaders]
+                pointing = joined[pointing]
+        return replace(self, pointing=pointing)
+
+    def setups(self) -> Integers:
+        """The number of each reading's set-up: a named one, or else a run of consecutive rows from one station."""
+        station, names = self.station.codes, self.setup.codes
+        setup: Integers = np.cumsum(changes(station, self.file.codes, names)) - 1
+        rows = np.flatnonzero(names >= 0)
+        number, first = number_rows(station[rows], names[rows])
+        setup[rows] = setup[rows[first]][number]
+        return setup
+
+    def _sights(self) -> Integers:
+        """A number for each target of each set-up."""
+        sight: Integers = pd.factorize(self.setups() * (len(self.target.categories) + 1) + self.target.codes)[0]
+        return sight
+
     def place(self, row: int) -> tuple[str, int]:
         return self.file[row], int(self.line[row])
 
@@ -110,12 +159,8 @@ class Observations:
     def check(self, log: Log) -> None:
         """Faults that any format can have."""
         kind, value = self.kind, self.value
-
-        def name(row: int) -> str:
-            return self.kinds[int(kind[row])].name
-
         for end, column in (("station", "from"), ("target", "to"), ("back", "back")):
-            needed = self.kinds.having(lambda entry, end=end: end in entry.ends)[kind]  # type: ignore[misc]
+            needed = np.array([end in entry.ends for entry in self.kinds])[kind]
             given = getattr(self, end).codes >= 0
             self.flag(log, needed & ~given, f"the point '{column}' is missing")
             self.flag(log, given & ~needed, f"this kind of observation has no point '{column}'")
@@ -125,7 +170,7 @@ class Observations:
                 self.flag(
                     log,
                     same & (one.codes >= 0),
-                    lambda row, one=one: f"{name(row)} from point '{one[row]}' to itself",
+                    lambda row, one=one: f"{self.kinds[kind[row]].name} from point '{one[row]}' to itself",
                 )
         self.flag(
             log,
@@ -134,14 +179,12 @@ class Observations:
         )
         self.flag(log, np.abs(value) > 1e9, "the value is beyond a million kilometres")
         self.flag(
-            log,
-            (self.sigma > 1e9) | ((self.sigma > 0) & (self.sigma < 1e-15)),
-            "the sigma is out of all proportion",
+            log, (self.sigma > 1e9) | (self.sigma > 0) & (self.sigma < 1e-15), "the sigma is out of all proportion"
         )
-        for entry in self.kinds.among(kind):
+        for code, entry in enumerate(self.kinds):
             low, high, cause = entry.limits
             if cause:
-                self.flag(log, self.kinds.named(entry.name)[kind] & ((value < low) | (value > high)), cause)
+                self.flag(log, (kind == code) & ((value < low) | (value > high)), cause)
         self.flag(log, self.length < 0, "the length of a levelling line must not be negative")
         self.flag(log, (np.abs(self.hi) > 1e4) | (np.abs(self.ht) > 1e4), "hi or ht is beyond 10 km")
         for column, least, most, unit in _WEATHER:
@@ -152,8 +195,15 @@ class Observations:
 _WEATHER = (("temperature", -70, 70, "°C"), ("pressure", 300, 1400, "hPa"), ("humidity", 0, 100, "%"))
 
 
-def take(column: Any, rows: Integers | slice) -> Any:
+def take(column: Any, rows: Integers) -> Any:
     """Rows of a column. One that is absent still takes no memory."""
-    if isinstance(column, np.ndarray) and len(column) and not column.strides[0] and not isinstance(rows, slice):
+    if isinstance(column, np.ndarray) and len(column) and not column.strides[0]:
         return np.broadcast_to(column[0], len(rows))
     return column[rows]
+
+
+def changes(*columns: Integers) -> Mask:
+    """The rows that differ from the one before in any column. The first row is one."""
+    changed = np.ones(len(columns[0]), dtype=bool)
+    changed[1:] = np.any([column[1:] != column[:-1] for column in columns], axis=0)
+    return changed

@@ -1,6 +1,6 @@
 """Readings made ready to adjust: numbered points, sigmas, set-ups, and the corrections that need no coordinates."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -12,15 +12,11 @@ from adjust.exceptions import NO_ATMOSPHERE, NO_SIGMA, Log, counted, listing, su
 from adjust.network.model import atmosphere
 from adjust.network.model.certificate import certified_corrections
 from adjust.network.model.faces import to_face_one
-from adjust.network.model.kinds import (
-    AXES,
-    Kinds,
-    code,
-)
+from adjust.network.model.kinds import AXES, Kinds, code
 from adjust.network.model.observations import Observations
 from adjust.network.model.points import Points
 from adjust.network.model.settings import DEFAULT_INSTRUMENT, FIXED_INSTRUMENT, Instrument, Settings
-from adjust.tables.labels import as_labels, labels
+from adjust.tables.labels import as_labels
 
 
 @dataclass(frozen=True)
@@ -65,37 +61,30 @@ def prepare(points: Points, observations: Observations, settings: Settings, log:
     log.flag(any_column(np.abs(points.given) > 1e9), "a coordinate is beyond a million kilometres", points.place)
     points, ends = _number_points(points, observations)
     instruments, instrument = _assign_instruments(observations, settings, log)
-    usable = observations.reason.codes < 0
-    sigma = _sigmas(observations, instruments, instrument, usable, log)
+    sigma = _sigmas(observations, instruments, instrument, log)
+    kinds, kind = observations.kinds, observations.kind
 
     observations = _without_plumb_sights(observations, sigma, log)
-    setup = _number_setups(observations, ends[0])
+    setup = observations.setups()
     orientation = np.full(len(setup), -1)
-    directions = np.flatnonzero(observations.kinds.oriented[observations.kind])
+    directions = np.flatnonzero(kinds.oriented[kind])
     orientation[directions] = number_rows(setup[directions], instrument[directions])[0]
     value = to_face_one(observations, setup, orientation, ends[1], log)
     face = value - observations.value
     corrections = _instrument_corrections(observations, instruments, instrument)
     for name in settings.certificates:
-        rows = np.flatnonzero(
-            observations.kinds.electronic[observations.kind] & (instrument == list(instruments).index(name))
-        )
+        rows = np.flatnonzero(kinds.electronic[kind] & (instrument == list(instruments).index(name)))
         certified = certified_corrections(name, settings, observations, rows, log)
         corrections.setdefault("instrument", np.zeros(len(value)))[rows] += certified
     corrections |= _atmospheric_correction(observations, settings, instruments, instrument, log)
     value += sum(corrections.values())
     if np.any(np.abs(face) > 0):
         corrections["face"] = face
-    observations.flag(
-        log,
-        observations.kinds.electronic[observations.kind] & (value <= 0) & (observations.value > 0),
-        "the distance is not positive once corrected",
-    )
+    vanished = kinds.electronic[kind] & (value <= 0) & (observations.value > 0)
+    observations.flag(log, vanished, "the distance is not positive once corrected")
     hi, ht = _heights(observations, setup, log)
-    if np.any(
-        observations.kinds.named("level")[observations.kind]
-        & ((np.abs(observations.hi) > 0) | (np.abs(observations.ht) > 0))
-    ):
+    levelled = kinds.having(lambda entry: not entry.mounted and "target" in entry.ends)[kind]
+    if np.any(levelled & ((np.abs(observations.hi) > 0) | (np.abs(observations.ht) > 0))):
         log.warn("Levelled height differences are from mark to mark: their hi and ht are not applied.")
     survey = Survey(
         points=points,
@@ -124,19 +113,24 @@ def prepare(points: Points, observations: Observations, settings: Settings, log:
 
 
 def _without_plumb_sights(observations: Observations, sigma: Floats, log: Log) -> Observations:
-    """At the pole a zenith angle has no derivative."""
-    reason = observations.reason
-    rows = np.flatnonzero(observations.kinds.named("zenith")[observations.kind] & (reason.codes < 0))
-    rows = rows[np.abs(np.sin(observations.value[rows])) < 20 * sigma[rows]]
+    """At the pole a vertical angle has no derivative."""
+    kinds, kind, value = observations.kinds, observations.kind, observations.value
+    from_pole, vertical = np.full(len(kind), np.inf), kinds.vertical[kind]
+    from_pole[vertical] = np.abs(np.sin(kinds.restate(kind[vertical], value[vertical])[1]))
+    for own in kinds.own:
+        # A user's kind is restated only roughly, so its function is asked what a sight up or down would read.
+        if own.restated and kinds[kinds.code(own.restated[0])].vertical:
+            poles = own.function(np.zeros((3, 2)), np.array([[1e-9, 1e-9], [0, 0], [1, -1]]))[0]
+            its = kind == kinds.code(own.name)
+            from_pole[its] = np.abs(value[its, None] - poles).min(axis=1)
+    rows = np.flatnonzero((from_pole < 20 * sigma) & (observations.reason.codes < 0))
     if not len(rows):
         return observations
     log.warn(
         f"A vertical zenith angle cannot be adjusted, and {listing(map(observations.describe, rows[:4]), 3)} is left "
         "out. Enter a plumb sight as a vector with de = 0 and dn = 0."
     )
-    codes = reason.codes.astype(int)
-    codes[rows] = len(reason.categories)
-    return replace(observations, reason=labels(codes, [*reason.categories, "vertical sight"]))
+    return observations.left_out(rows, "vertical sight")
 
 
 def _heights(observations: Observations, setup: Integers, log: Log) -> tuple[Floats, Floats]:
@@ -194,7 +188,7 @@ def _assign_instruments(
 ) -> tuple[dict[str, Instrument], Integers]:
     instruments = dict(settings.instruments)
     column = observations.instrument
-    unnamed = (column.codes < 0) & ~observations.kinds.named("coordinate")[observations.kind]
+    unnamed = (column.codes < 0) & observations.kinds.having(lambda kind: "target" in kind.ends)[observations.kind]
     fallback = settings.default_instrument if unnamed.any() else DEFAULT_INSTRUMENT
     if fallback != DEFAULT_INSTRUMENT:
         log.note(f"Observations that name no instrument are taken with '{fallback}', the only one.")
@@ -226,22 +220,13 @@ def _assign_instruments(
     return instruments, instrument
 
 
-def _sigmas(
-    observations: Observations,
-    instruments: dict[str, Instrument],
-    instrument: Integers,
-    usable: Mask,
-    log: Log,
-) -> Floats:
+def _sigmas(observations: Observations, instruments: dict[str, Instrument], instrument: Integers, log: Log) -> Floats:
     """Each reading's own sigma: the row's, or else its instrument's."""
-    sigma = np.array(observations.sigma)
+    sigma, usable, kinds = np.array(observations.sigma), observations.reason.codes < 0, observations.kinds
     lacking = np.isnan(sigma) & (instrument >= 0)
-    pair = instrument * len(observations.kinds) + observations.kind
+    pair = instrument * len(kinds) + observations.kind
     for number in np.flatnonzero(np.bincount(pair[lacking])).tolist():
-        name, kind = (
-            list(instruments)[number // len(observations.kinds)],
-            observations.kinds[number % len(observations.kinds)],
-        )
+        name, kind = list(instruments)[number // len(kinds)], kinds[number % len(kinds)]
         rows = lacking & (pair == number)
         keys = [(key, factor) for key, factor in kind.sigma_keys if getattr(instruments[name], key) is not None]
         if not keys:
@@ -273,18 +258,6 @@ def _sigmas(
     return sigma
 
 
-def _number_setups(observations: Observations, station: Integers) -> Integers:
-    """A named set-up, or else a run of consecutive rows from one station."""
-    names = observations.setup.codes
-    change = np.ones(len(station), dtype=bool)
-    change[1:] = np.any([key[1:] != key[:-1] for key in (station, observations.file.codes, names)], axis=0)
-    setup: Integers = np.cumsum(change) - 1
-    rows = np.flatnonzero(names >= 0)
-    number, first = number_rows(station[rows], names[rows])
-    setup[rows] = setup[rows[first]][number]
-    return setup
-
-
 def _instrument_corrections(
     observations: Observations, instruments: dict[str, Instrument], instrument: Integers
 ) -> dict[str, Floats]:
@@ -300,17 +273,11 @@ def weather_of(observations: Observations, rows: Integers | Mask) -> Floats:
 
 
 def _atmospheric_correction(
-    observations: Observations,
-    settings: Settings,
-    instruments: dict[str, Instrument],
-    instrument: Integers,
-    log: Log,
+    observations: Observations, settings: Settings, instruments: dict[str, Instrument], instrument: Integers, log: Log
 ) -> dict[str, Floats]:
     electronic = observations.kinds.electronic[observations.kind]
-    gaps = sum(
-        np.isnan(column).view(np.int8)
-        for column in (observations.temperature, observations.pressure, observations.humidity)
-    )
+    weather = (observations.temperature, observations.pressure, observations.humidity)
+    gaps = sum(np.isnan(column).view(np.int8) for column in weather)
     recorded = electronic & (gaps < 3)
     if settings.atmosphere is None and recorded.any():
         log.refuse(
