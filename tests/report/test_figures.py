@@ -28,7 +28,7 @@ def test_the_map_is_on_the_users_axes_with_north_up(axes, place, labels):
     ring = next(part for part in given.collections if isinstance(part, PolyCollection)).get_paths()[0].vertices
     assert (ring.min(axis=0) + ring.max(axis=0)) / 2 == pytest.approx(place)
     bar = given.artists[0]
-    to_millimetres = float(bar.txt_label.get_text().split()[0]) / bar.size_bar.get_children()[0].get_width()
+    to_millimetres = float(bar.txt_label.get_text().split()[-2]) / bar.size_bar.get_children()[0].get_width()
     assert np.ptp(ring, axis=0) / 2 * to_millimetres == pytest.approx([2, 1e5 * 4 * np.pi / 2e5])
 
 

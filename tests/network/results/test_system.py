@@ -117,3 +117,17 @@ def test_the_tables_are_copies_with_plain_text():
     points.loc["B", "e"], observations.loc[0, "to"] = 0.0, "elsewhere"
     assert result.points.loc["B", "e"] == 400
     assert result.observations.loc[0, "to"] == "B"
+
+
+def test_heights_that_are_not_reported_have_labels_of_their_own():
+    sights = {"from": ["A", "B"], "to": "C", "slope": np.hypot(LENGTH[[1, 4]], 5), "hi": 0.0, "ht": 0.0}
+    lines = pd.DataFrame(sights | {"zenith [rad]": np.arctan2(LENGTH[[1, 4]], 5)})
+    lines = pd.concat([lines, pd.DataFrame({"from": ["D"], "to": "E", "level": 1.0, "sigma": "1 mm"})])
+    marks = pd.DataFrame({"id": IDS, "e": EAST, "n": NORTH, "h": [None] * 3 + [0, None]})
+    marks["fix"] = ["en", "en", "", "enh", ""]
+    errors = {"distance_sigma": "1 mm", "zenith_sigma": "2 arcsec"}
+    result = adjust.Network(lines, marks, instruments={"edm": errors}).adjust()
+    system = result.system()
+    assert result.points.loc[["A", "B", "C"], "h"].isna().all()
+    assert system.unknowns == ["floating[0]", "C.e", "C.n", "floating[1]", "E.h"]
+    assert system.design.shape == (5, 5)
