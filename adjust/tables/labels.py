@@ -43,3 +43,9 @@ def text_of(column: pd.Categorical) -> Names:
     """A text column as strings, empty where absent."""
     words: Names = np.array([*column.categories, ""], dtype=object)[column.codes]
     return words
+
+
+def positions_in(names: pd.Index, column: pd.Categorical) -> Integers:
+    """Where each text of a column stands among distinct names, or −1."""
+    positions: Integers = np.r_[names.get_indexer(column.categories), -1][column.codes]
+    return positions

@@ -15,7 +15,7 @@ from adjust.formats.source import InputFile
 from adjust.network.model.kinds import AXES, BUILT_IN, code
 from adjust.network.model.observations import Observations
 from adjust.network.model.points import Points
-from adjust.tables.labels import as_labels, labels
+from adjust.tables.labels import as_labels, labels, positions_in
 from adjust.tables.table import Table
 
 KIND_OF_ELEMENT = {"s-distance": "slope", "z-angle": "zenith", "dh": "level"} | {
@@ -315,7 +315,7 @@ def _set_aside_passive(
     ends = []
     names: list[dict[str, None]] = [{}, {}]
     for column in (observations.station, observations.target, observations.back):
-        end, exists = np.r_[state.index.get_indexer(column.categories), -1][column.codes], column.codes >= 0
+        end, exists = positions_in(state.index, column), column.codes >= 0
         # A zenith angle takes its length from plan coordinates, even where those are passive.
         passive = any_column(uses[:, :2]) & (status[end, 0] == _PASSIVE) & ~(zenith & placed[end, 0])
         passive |= uses[:, 2] & (status[end, 1] == _PASSIVE)

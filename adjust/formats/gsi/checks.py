@@ -30,10 +30,9 @@ def check_corrections(table: pd.DataFrame, source: InputFile) -> None:
     both = table.constants.astype(str).str.extract(r"^([+-][0-9]{1,12})([+-][0-9]{1,12})$").astype(float)
     stated = {"ppm": table.ppm.fillna(both[0]), "mm": (1000 * table.prism).fillna(both[1])}
     applied = {unit: listing(f"{value:g}" for value in np.unique(stated[unit].dropna())) for unit in stated}
-    if parts := [
-        f"{what} ({applied[u]} {u})" for what, u in (("prism constant", "mm"), ("scale", "ppm")) if applied[u]
-    ]:
-        content.log.note(f"{source.name}: distances already hold the {' and '.join(parts)}; not applied again.")
+    named = {"mm": "prism constant", "ppm": "scale"}
+    if held := " and ".join(f"{what} ({applied[unit]} {unit})" for unit, what in named.items() if applied[unit]):
+        content.log.note(f"{source.name}: distances already hold the {held}; not applied again.")
     name = settings.default_instrument
     instrument = settings.instruments.get(name, Instrument())
     for key, size, unit, what in (

@@ -163,12 +163,12 @@ def read_blocks(source: InputFile) -> Blocks:
     for column, number, mode in (("keyed", 81, _KEYED), ("computed", 84, _COMPUTED)):
         columns[column] = np.bincount(block, (index == number) & words.marked(every, 5, mode)) > 0
 
-    notes = source.content.log.notes
+    log = source.content.log
     if not used.all():
-        notes.append(f"{name}: ignored words: {listing(np.unique(index[~used]), 40)}.")
+        log.note(f"{name}: ignored words: {listing(np.unique(index[~used]), 40)}.")
     if words.marked(every[np.isin(index, list(_LENGTHS))], 6, _FEET).any():
         which = "US survey feet" if foot == "us-ft" else "international feet; --length-unit us-ft changes that"
-        notes.append(f"{name} does not say which foot it uses. Its feet are taken as {which}.")
+        log.note(f"{name} does not say which foot it uses. Its feet are taken as {which}.")
     angle = _usual_unit(words, (21, 22), "2")
     length = _usual_unit(words, (31, 32), _usual_unit(words, (87, 88), "0"))
     length = length if length in sizes else "0"

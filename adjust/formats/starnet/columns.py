@@ -24,7 +24,7 @@ from adjust.network.input.field_book import distinct_names
 from adjust.network.model.faces import ONE, TWO, UNKNOWN, with_faces
 from adjust.network.model.observations import Observations, changes
 from adjust.network.model.points import Points
-from adjust.tables.labels import as_labels, labels
+from adjust.tables.labels import as_labels, labels, positions_in
 
 
 def points_of(job: StarnetJob, content: Content) -> Points:
@@ -127,10 +127,7 @@ def _with_lengths(observations: Observations, levelled: Mask, content: Content) 
     if np.any(unweighted & ~levelled):
         content.log.note("Height differences under .DELTA ON are weighted as levelling: level_sigma × √km.")
         names = observations.station.categories.union(observations.target.categories)
-        ends = [
-            np.r_[names.get_indexer(end.categories), -1][end.codes]
-            for end in (observations.station, observations.target)
-        ]
+        ends = [positions_in(names, end) for end in (observations.station, observations.target)]
         pair = number_rows(np.minimum(*ends), np.maximum(*ends))[0]
         measured, between = np.isin(observations.kind, (DISTANCE, SLOPE)), np.zeros(pair.max() + 1)
         np.maximum.at(between, pair[measured], observations.value[measured])

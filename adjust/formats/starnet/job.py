@@ -123,6 +123,7 @@ class StarnetJob:
         sigma: float,
         ends: tuple[str, str, str | None],
         setup: int,
+        *,
         heights: tuple[float, float] = (0.0, 0.0),
         length: float = math.nan,
         role: int = PLAIN,

@@ -65,7 +65,7 @@ def read_sight(
             job.used["steep"] += abs(math.sin(vertical)) < 0.5
     if values.get("h", MISSING) != MISSING:
         face = FACE_TWO if kind == DIRECTION and not options.delta and vertical > math.pi else role
-        _add_horizontal(job, kind, values["h"], errors["h"], ends, setup, face, from_bearing)
+        _add_horizontal(job, kind, values["h"], errors["h"], ends, setup=setup, role=face, from_bearing=from_bearing)
 
     distance = math.nan
     if values.get("d", MISSING) != MISSING:
@@ -76,7 +76,7 @@ def read_sight(
             job.add(DISTANCE, _horizontal(job, distance, vertical), sigma, line, setup, role=role)
         else:
             own = UNDECIDED if form == "d" and options.form is None and not heights else role
-            job.add(SLOPE, distance, sigma, line, setup, heights or (0.0, 0.0), role=own)
+            job.add(SLOPE, distance, sigma, line, setup, heights=heights or (0.0, 0.0), role=own)
     if math.isnan(vertical):
         return
     if options.form == "3REDUCE":
@@ -88,7 +88,7 @@ def read_sight(
         difference = vertical + heights[0] - heights[1]
         job.add(LEVEL, difference, vertical_sigma, line, setup, length=abs(distance), role=role)
     else:
-        job.add(ZENITH, vertical, vertical_sigma, line, setup, heights, role=role)
+        job.add(ZENITH, vertical, vertical_sigma, line, setup, heights=heights, role=role)
 
 
 def _add_horizontal(
@@ -97,6 +97,7 @@ def _add_horizontal(
     text: str,
     error: str,
     ends: tuple[str, str, str | None],
+    *,
     setup: int,
     role: int,
     from_bearing: float | None,

@@ -135,11 +135,8 @@ def _kind_names(table: Table, kinds: Kinds) -> pd.Categorical:
     names = labels(texts.codes, (kind_named(word, kinds) for word in texts.categories))
     known = list(dict.fromkeys(kinds.names))
     table.flag(names.codes < 0, "the kind is missing", "kind")
-    table.flag(
-        (names.codes >= 0) & ~names.isin(known),
-        lambda row: f"unknown kind '{names[row]}'; {suggest(names[row], known)}",
-        "kind",
-    )
+    unknown = (names.codes >= 0) & ~names.isin(known)
+    table.flag(unknown, lambda row: f"unknown kind '{names[row]}'; {suggest(names[row], known)}", "kind")
     return names
 
 

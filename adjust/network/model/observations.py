@@ -11,7 +11,7 @@ from scipy import sparse
 from adjust.arrays import Floats, Integers, Mask, Sparse, number_rows
 from adjust.exceptions import Log
 from adjust.network.model.kinds import BUILT_IN, Kinds
-from adjust.tables.labels import absent, labels
+from adjust.tables.labels import absent, labels, positions_in
 
 
 @dataclass(frozen=True)
@@ -165,18 +165,10 @@ class Observations:
             self.flag(log, needed & ~given, f"the point '{column}' is missing")
             self.flag(log, given & ~needed, f"this kind of observation has no point '{column}'")
         for one, other in ((self.station, self.target), (self.station, self.back), (self.target, self.back)):
-            if len(other.categories):
-                same = np.r_[one.categories.get_indexer(other.categories), -1][other.codes] == one.codes
-                self.flag(
-                    log,
-                    same & (one.codes >= 0),
-                    lambda row, one=one: f"{self.kinds[kind[row]].name} from point '{one[row]}' to itself",
-                )
-        self.flag(
-            log,
-            self.kinds.electronic[kind] & (value <= 0),
-            lambda row: f"a distance must be positive, found {value[row]:g} m",
-        )
+            same = (positions_in(one.categories, other) == one.codes) & (one.codes >= 0)
+            self.flag(log, same, lambda row, one=one: f"{self.kinds[kind[row]].name} from point '{one[row]}' to itself")
+        empty = self.kinds.electronic[kind] & (value <= 0)
+        self.flag(log, empty, lambda row: f"a distance must be positive, found {value[row]:g} m")
         self.flag(log, np.abs(value) > 1e9, "the value is beyond a million kilometres")
         self.flag(
             log, (self.sigma > 1e9) | (self.sigma > 0) & (self.sigma < 1e-15), "the sigma is out of all proportion"

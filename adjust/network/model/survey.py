@@ -105,10 +105,8 @@ def prepare(points: Points, observations: Observations, settings: Settings, log:
         try:
             survey.whitening(np.arange(len(value)))
         except NotPositiveDefinite as error:
-            log.refuse(
-                "the covariance matrix of this reading and its fellows is not positive definite",
-                *observations.place(error.rows[0]),
-            )
+            cause = "the covariance matrix of this reading and its fellows is not positive definite"
+            log.refuse(cause, *observations.place(error.rows[0]))
     return survey
 
 
@@ -200,18 +198,12 @@ def _assign_instruments(
         [*(names.index(name) if name in names else -1 for name in column.categories), names.index(fallback)]
     )
     for unknown in np.flatnonzero(number < 0):
-        name = column.categories[unknown]
-        advice = (
-            suggest(name, settings.instruments)
-            if settings.instruments.keys() - {DEFAULT_INSTRUMENT}
-            else f"describe it in a project, under [instruments.{name}]. Flags serve only rows that name none"
-        )
-        if np.any(column.codes == unknown):
-            log.refuse(
-                f"unknown instrument '{name}'; {advice}",
-                *observations.place(int(np.argmax(column.codes == unknown))),
-                "instrument",
-            )
+        name, rows = column.categories[unknown], np.flatnonzero(column.codes == unknown)
+        advice = f"describe it in a project, under [instruments.{name}]. Flags serve only rows that name none"
+        if settings.instruments.keys() - {DEFAULT_INSTRUMENT}:
+            advice = suggest(name, settings.instruments)
+        if len(rows):
+            log.refuse(f"unknown instrument '{name}'; {advice}", *observations.place(rows[0]), "instrument")
     instrument = number[column.codes]
     in_use = np.bincount(instrument[(column.codes >= 0) & (instrument >= 0) | unnamed], minlength=len(names))
     idle = [f"'{name}'" for name in settings.instruments if not in_use[names.index(name)]]
@@ -230,19 +222,15 @@ def _sigmas(observations: Observations, instruments: dict[str, Instrument], inst
         rows = lacking & (pair == number)
         keys = [(key, factor) for key, factor in kind.sigma_keys if getattr(instruments[name], key) is not None]
         if not keys:
-            if np.any(rows & usable):
+            if len(used := np.flatnonzero(rows & usable)):
                 advice = "Give it a sigma or covariances"
                 if kind.sigma_keys:
                     key = kind.sigma_keys[0][0]
                     flag = f", pass --{key.replace('_', '-')}" if name == DEFAULT_INSTRUMENT else ""
                     advice = f"Set {key} for the instrument '{name}'{flag}, or give each row a sigma"
-                count = np.count_nonzero(rows & usable)
-                others = f" (nor have {count - 1:,} more)" if count > 1 else ""
-                log.refuse(
-                    f"this {kind.name} has no sigma{others}. {advice}",
-                    *observations.place(int(np.argmax(rows & usable))),
-                    code=NO_SIGMA,
-                )
+                others = f" (nor have {len(used) - 1:,} more)" if len(used) > 1 else ""
+                cause = f"this {kind.name} has no sigma{others}. {advice}"
+                log.refuse(cause, *observations.place(used[0]), code=NO_SIGMA)
             continue
         key, factor = keys[0]
         stated = getattr(instruments[name], key)
