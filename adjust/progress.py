@@ -8,6 +8,19 @@ from typing import TypeAlias
 # Called with the phase that is now running; an empty name means none.
 Listener: TypeAlias = Callable[[str], None]
 
+
+class Count(str):
+    """The name of a phase that is one of a known number, for a bar to show."""
+
+    done: int
+    total: int
+
+    def __new__(cls, what: str, done: int, total: int) -> "Count":
+        name = super().__new__(cls, f"{what} {done}/{total}")
+        name.done, name.total = done, total
+        return name
+
+
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 _current: ContextVar[str] = ContextVar("phase", default="")
 

@@ -14,7 +14,7 @@ from adjust.batch.summary import summary_dataset, summary_table
 from adjust.batch.workers import running
 from adjust.exceptions import counted
 from adjust.formats.calibration_job import gather
-from adjust.progress import phase
+from adjust.progress import Count, phase
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -125,7 +125,7 @@ def calibrate(
     with running(len(paths), workers, scheduler) as run:
         while plan.waiting:
             for task, outcome in run(plan.next_tasks(pages)):
-                with phase(f"jobs {len(plan.entries) + 1}/{len(paths)}"):
+                with phase(Count("jobs", len(plan.entries) + 1, len(paths))):
                     plan.record(task.name, outcome)
     found = [{"job": str(path), "name": name, **plan.entries[name]} for path, name in zip(paths, names, strict=True)]
     batch = Batch(found, store.others(names) if store else [])

@@ -1,11 +1,10 @@
 """Messages and progress, which go to stderr."""
 
-import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from adjust.progress import listening
+from adjust.progress import Count, listening
 
 
 def tell(message: str) -> None:
@@ -33,8 +32,8 @@ def showing_progress(*, bar: bool = False) -> Iterator[None]:
         def show(name: str) -> None:
             if not bar:
                 progress.update(task, description=name)
-            elif count := re.fullmatch(r"jobs (\d+)/(\d+)", name):
-                progress.update(task, description=name, completed=int(count[1]), total=int(count[2]), refresh=True)
+            elif isinstance(name, Count):
+                progress.update(task, description=name, completed=name.done, total=name.total, refresh=True)
 
         with listening(show):
             yield

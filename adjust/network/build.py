@@ -9,9 +9,9 @@ from adjust.core.threads import one_thread
 from adjust.exceptions import NO_ATMOSPHERE, NO_SIGMA
 from adjust.network.input.content import Content
 from adjust.network.input.observation_table import add_correlations
-from adjust.network.model import Model
 from adjust.network.model.control import Control
 from adjust.network.model.errors import errors_of
+from adjust.network.model.model import Model
 from adjust.network.model.observations import Observations
 from adjust.network.model.points import Points
 from adjust.network.model.reductions import earth_of

@@ -15,8 +15,8 @@ from adjust.keys import plain
 from adjust.network.build import build_model, checked_content
 from adjust.network.input.content import Content
 from adjust.network.input.frames import LINE, observation_frames, point_frame
-from adjust.network.model import Model
 from adjust.network.model.certificate import Certificate
+from adjust.network.model.model import Model
 from adjust.network.model.settings import Settings, SigmaUnits, Units, parse_settings
 from adjust.network.model.user_kinds import Kind
 from adjust.network.quality.adjustment import adjust_model

@@ -8,10 +8,9 @@ import numpy as np
 
 from adjust.arrays import Mask
 from adjust.core.threads import one_thread
-from adjust.exceptions import SolveError, counted
+from adjust.exceptions import SolveError
 from adjust.network.model.kinds import AXES
 from adjust.network.network import Network, parts_of
-from adjust.network.results.assemble import SETUP_NOTE
 from adjust.network.results.result import Between, Result
 from adjust.network.results.result_data import Budget
 from adjust.network.results.variables import OBSERVATION_VARIABLES, PARAMETER_VARIABLES, POINT_VARIABLES
@@ -216,12 +215,7 @@ def _tabulate(draft: Draft, result: Result, facts: dict[str, Any], doubts: list[
         "points_left_out": list(record.left_out),
         **facts,
     }
-    # The result counts the candidates that were passed over among its readings and set-ups.
-    warnings = [warning for warning in record.warnings if NOT_PICKED not in warning]
-    if len(warnings) < len(record.warnings) and (unused := np.count_nonzero(~observations["used"])):
-        warnings.append(f"Left out of the plan: {counted(unused, 'observation')}. Its table gives the reasons.")
-    notes = [f"{SETUP_NOTE}." if note.startswith(SETUP_NOTE) else note for note in record.notes]
-    record = replace(record, summary=summary, warnings=warnings + doubts, notes=notes, left_out={}, lineage=())
+    record = replace(record, summary=summary, warnings=[*record.warnings, *doubts], left_out={}, lineage=())
     return Plan(
         PlanData("plan", tables, record, data.inputs, PLAN_VARIABLES, predicted=result, network=draft.with_only(kept))
     )

@@ -9,8 +9,8 @@ from adjust.arrays import Floats, Mask, any_column
 from adjust.exceptions import InputError, Log, listing
 from adjust.network.build import build_model, checked_content
 from adjust.network.input.content import Content
-from adjust.network.model import Model
 from adjust.network.model.errors import errors_of
+from adjust.network.model.model import Model
 from adjust.network.model.observations import Observations
 from adjust.network.model.settings import Settings
 from adjust.network.network import Network, network_of, parts_of
@@ -34,8 +34,9 @@ class Draft:
     def with_only(self, picked: Mask) -> Network:
         content, model = parts_of(self.network)
         passed = self.candidate & ~picked
+        count = int(passed.sum())
         observations = model.survey.observations.left_out(passed, NOT_PICKED)
-        model = replace(model, survey=replace(model.survey, observations=observations))
+        model = replace(model, survey=replace(model.survey, observations=observations), passed_over=count)
         return network_of(content, _without_setups(model, passed) if passed.any() else model)
 
 

@@ -9,8 +9,8 @@ from adjust.arrays import Floats, Integers, Mask
 from adjust.core.covariance import Covariance
 from adjust.core.factor import Factor
 from adjust.core.whitening import scale_rows
-from adjust.network.model import Model
 from adjust.network.model.errors import EVERYWHERE
+from adjust.network.model.model import Model
 from adjust.network.results.result import Result
 from adjust.outcome import data_of
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from adjust.exceptions import counted, listing
 from adjust.formats.gama.writer_clusters import ELEMENT_OF_KIND
-from adjust.network.model import Model
+from adjust.network.model.model import Model
 from adjust.network.model.settings import Settings
 
 

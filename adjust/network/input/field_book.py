@@ -26,7 +26,7 @@ _ANOTHER_POINT = 0.5
 _TURNED = 1.5e-3
 
 
-class Readings(NamedTuple):
+class KindColumn(NamedTuple):
     """At most one reading for each row of a book. Every array is as long as the book, and `rows` marks the readings."""
 
     rows: Mask
@@ -78,7 +78,7 @@ class FieldBook:
     rows: pd.DataFrame
     log: Log
     terms: Mapping[str, str] = field(default_factory=dict)
-    stated: Sequence[Readings] = ()
+    stated: Sequence[KindColumn] = ()
     others: Mapping[str, Any] = field(default_factory=dict)
 
     def assign(self, **columns: Any) -> Self:
@@ -136,7 +136,7 @@ class FieldBook:
         length = distance.fillna(slope)
         return length, slope, distance, rows.rise.where(rows.zenith.isna() & length.notna())
 
-    def _measured(self, instrument: Instrument) -> list[Readings]:
+    def _measured(self, instrument: Instrument) -> list[KindColumn]:
         """Each measured quantity once."""
         rows, (length, slope, distance, rise) = self.rows, self._used_values()
         if distance.count() < rows.distance.count() or rise.count() < rows.rise.count() or rows.e.count():
@@ -158,8 +158,8 @@ class FieldBook:
         constant, ratio = instrument.distance_sigma or (0.0, 0.0)
         zenith_sigma = instrument.zenith_sigma or instrument.direction_sigma or np.nan
 
-        def readings(name: str, values: pd.Series, sigma: Any = np.nan) -> Readings:
-            return Readings(*np.broadcast_arrays(values.notna(), code(name), values, sigma))
+        def readings(name: str, values: pd.Series, sigma: Any = np.nan) -> KindColumn:
+            return KindColumn(*np.broadcast_arrays(values.notna(), code(name), values, sigma))
 
         return [
             readings("direction", rows.direction.where(~oriented) % (2 * np.pi)),

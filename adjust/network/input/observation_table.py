@@ -9,7 +9,7 @@ from scipy import sparse
 
 from adjust.arrays import Floats, Integers, Mask, any_column
 from adjust.exceptions import NO_VALUES, suggest
-from adjust.network.input.field_book import FieldBook, Readings
+from adjust.network.input.field_book import FieldBook, KindColumn
 from adjust.network.input.point_table import lengths, sigmas
 from adjust.network.model.columns import (
     COMPOUND_KINDS,
@@ -144,7 +144,7 @@ def _marks(table: Table, column: str) -> Floats:
     return np.where(table.filled(column), 0.0, np.nan)
 
 
-def _readings(table: Table, settings: Settings, column: str, rows: Mask, kind: Integers, planned: bool) -> Readings:
+def _readings(table: Table, settings: Settings, column: str, rows: Mask, kind: Integers, planned: bool) -> KindColumn:
     angles = rows & settings.kinds.angular[kind]
     linear = rows & ~angles
     if planned:
@@ -160,10 +160,10 @@ def _readings(table: Table, settings: Settings, column: str, rows: Mask, kind: I
             stated = rows & (kind == settings.kinds.code(entry.name)) & table.filled(own)
             table.flag(stated & table.filled("sigma"), f"give either sigma or {own}", own)
             sigma = np.where(stated, sigmas(table, own, entry.quantity, settings, stated), sigma)
-    return Readings(rows, kind, value, sigma)
+    return KindColumn(rows, kind, value, sigma)
 
 
-def _long_form(table: Table, settings: Settings, names: pd.Categorical, planned: bool) -> Readings:
+def _long_form(table: Table, settings: Settings, names: pd.Categorical, planned: bool) -> KindColumn:
     codes = {kind.name: number for number, kind in enumerate(settings.kinds) if not kind.component}
     kind = np.array([*(codes.get(name, -1) for name in names.categories), -1])[names.codes]
     if not planned:
@@ -171,7 +171,7 @@ def _long_form(table: Table, settings: Settings, names: pd.Categorical, planned:
     return _readings(table, settings, "value", kind >= 0, kind, planned)
 
 
-def _wide_form(table: Table, settings: Settings, columns: list[str], planned: bool) -> list[Readings]:
+def _wide_form(table: Table, settings: Settings, columns: list[str], planned: bool) -> list[KindColumn]:
     filled = [table.filled(column) for column in columns]
     codes = {kind.column: number for number, kind in enumerate(settings.kinds)}
     several = (np.sum(filled, axis=0) > 1) & table.filled("sigma")
@@ -192,7 +192,7 @@ def _compound_rows(
     table: Table,
     settings: Settings,
     names: pd.Categorical | None,
-    parts: list[Readings],
+    parts: list[KindColumn],
     pairs: list[tuple[int, int, Floats]],
     planned: bool,
 ) -> None:
@@ -226,7 +226,7 @@ def _compound_rows(
             table.flag(table.filled("sigma") & ~np.isnan(variance), "give either a sigma or covariances")
             sigma = np.where(variance > 0, np.sqrt(np.abs(variance)), sigmas(table, "sigma", "length", settings, own))
             value = _marks(table, prefix + axis) if planned else lengths(table, prefix + axis, settings)
-            parts.append(Readings(own, np.full(len(table), code(name, axis)), value, sigma))
+            parts.append(KindColumn(own, np.full(len(table), code(name, axis)), value, sigma))
         for i, j in combinations(range(3), 2):
             covariance = table.numbers(f"cov_{axes[i]}{axes[j]}", "area", area, filled[i] & filled[j])
             correlation = covariance / (parts[first + i].sigma * parts[first + j].sigma)

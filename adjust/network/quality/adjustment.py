@@ -8,7 +8,7 @@ from scipy.sparse import csgraph
 from adjust.arrays import Integers
 from adjust.core.covariance import Covariance
 from adjust.core.factor import Factor
-from adjust.network.model import Model
+from adjust.network.model.model import Model
 from adjust.network.quality.checks import Checks, Quality, solve_checked
 from adjust.network.quality.outlier_tests import Screening
 from adjust.network.solver.equations import Equations

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from adjust.exceptions import SolveError
-from adjust.network.model import Model
+from adjust.network.model.model import Model
 from adjust.network.quality.outlier_tests import Screening
 from adjust.network.quality.robust import Reweighting, reweight
 from adjust.network.quality.snooping import Snooping

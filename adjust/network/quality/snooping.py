@@ -11,7 +11,7 @@ from scipy.sparse import linalg
 from adjust.arrays import Floats, Integers, Mask, Sparse, any_column
 from adjust.core.group_tests import GroupTests, solved_blocks
 from adjust.exceptions import AdjustError, SolveError
-from adjust.network.model import Model
+from adjust.network.model.model import Model
 from adjust.network.quality.outlier_tests import Screening
 from adjust.network.quality.suspects import Suspect, find_suspects
 from adjust.network.solver.driver import Attempt, solve_again, solve_network

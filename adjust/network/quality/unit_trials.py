@@ -15,9 +15,9 @@ from scipy.sparse import csgraph
 from adjust import units
 from adjust.arrays import Floats, any_column
 from adjust.exceptions import AdjustError, Log
-from adjust.network.model import Model
 from adjust.network.model.control import Control
 from adjust.network.model.errors import errors_of
+from adjust.network.model.model import Model
 from adjust.network.model.observations import Observations
 from adjust.network.model.points import Points
 from adjust.network.model.reductions import earth_of

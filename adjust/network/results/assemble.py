@@ -26,8 +26,6 @@ from adjust.outcome import Record
 from adjust.progress import phase
 from adjust.tables.labels import frame_of, labels
 
-SETUP_NOTE = "With no `setup` named, each run of rows from one station is one set-up"
-
 
 def assess(adjustment: Adjustment, estimator: str) -> tuple[dict[str, pd.DataFrame], Record, Precision]:
     equations = adjustment.solver.equations
@@ -235,7 +233,10 @@ def _warnings(adjustment: Adjustment, observations: pd.DataFrame, shown: Mask) -
             f"No observation in use reaches {listing(survey.points.id[listed])}, so no result is given there."
         )
     reasons = observations["reason"].value_counts(sort=False)
-    if reasons.sum():
+    if passed := equations.model.passed_over:
+        if unused := reasons.sum() - passed:
+            warnings.append(f"Left out of the plan: {counted(unused, 'observation')}. Its table gives the reasons.")
+    elif reasons.sum():
         causes = "; ".join(f"{count:,} ({reason})" for reason, count in reasons.items() if count)
         warnings.append(
             f"Of {counted(len(observations), 'observation')} read, {len(equations.rows):,} are used. "
@@ -294,8 +295,8 @@ def _notes(adjustment: Adjustment) -> list[str]:
         & survey.kinds.mounted[survey.kind]
     )
     if unnamed.any():
-        count = len(np.unique(survey.setup[unnamed]))
-        notes.append(f"{SETUP_NOTE}: {count:,} in all.")
+        count = f": {len(np.unique(survey.setup[unnamed])):,} in all" if equations.model.passed_over is None else ""
+        notes.append(f"With no `setup` named, each run of rows from one station is one set-up{count}.")
     if not len(equations.model.sources.label) and survey.kinds.electronic[survey.kind].any():
         notes.append("No shared errors are given, so an instrument's additive and scale errors are not in the sigmas.")
     return list(dict.fromkeys(notes))

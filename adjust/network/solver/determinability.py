@@ -8,7 +8,7 @@ import numpy as np
 from adjust.arrays import Floats, Integers, Mask, Sparse, any_column
 from adjust.core.ordering import components
 from adjust.exceptions import InputError, SolveError, counted, listing
-from adjust.network.model import Model
+from adjust.network.model.model import Model
 from adjust.network.model.survey import Survey
 from adjust.network.solver.equations import Equations
 from adjust.network.solver.gauss_newton import Undetermined

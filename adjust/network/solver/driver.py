@@ -9,7 +9,7 @@ import numpy as np
 from adjust.arrays import Integers, Mask, any_column
 from adjust.core.factor import TooManyDefects
 from adjust.exceptions import AdjustError, InputError, SolveError, listing
-from adjust.network.model import Model
+from adjust.network.model.model import Model
 from adjust.network.solver import determinability
 from adjust.network.solver.determinability import HEIGHT, PLAN, Exclusion, hold_floating_parts
 from adjust.network.solver.equations import Equations

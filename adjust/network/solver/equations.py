@@ -9,10 +9,10 @@ from scipy import sparse
 from adjust.arrays import Floats, Integers, Mask, Sparse, wrap
 from adjust.core.symbolic import compact
 from adjust.core.system import System
-from adjust.network.model import Model
 from adjust.network.model.error_terms import Evaluated, constant
 from adjust.network.model.errors import EVERYWHERE, ON_ONE_LINE, Basis, Effect
 from adjust.network.model.kinds import KindModel
+from adjust.network.model.model import Model
 from adjust.network.model.observations import take
 from adjust.network.model.survey import Survey
 from adjust.progress import phase

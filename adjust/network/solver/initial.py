@@ -6,8 +6,8 @@ import numpy as np
 
 from adjust.arrays import Floats, Integers, Mask, any_column
 from adjust.exceptions import InputError, listing
-from adjust.network.model import Model
 from adjust.network.model.kinds import AXES, code
+from adjust.network.model.model import Model
 from adjust.network.model.reductions import check_grid
 from adjust.network.solver.determinability import HEIGHT, PLAN, Exclusion, nominal_height, subject
 from adjust.network.solver.equations import Equations, observed_components
