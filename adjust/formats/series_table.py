@@ -44,7 +44,7 @@ def read_columns(path: Path, name: str, keys: Keys, content: Content) -> Columns
     if extension(name) not in (*TABLE_EXTENSIONS, ".dat"):
         raise InputError(f"cannot read {name}: expected a table, as one of {listing(TABLE_EXTENSIONS)}")
     data, log = load(Path(split_sheet(str(path))[0]), split_sheet(name)[0], content), Log()
-    decoder = Decoder(keys.encoding, content.log)
+    decoder = Decoder(keys.encoding, log)
     reader = TableReader(keys, {}, log, decoder)
     text, name, separators = reader.text(data, name, None)
     if error := _SHEET_ERROR.search(text):
@@ -55,7 +55,8 @@ def read_columns(path: Path, name: str, keys: Keys, content: Content) -> Columns
     _refuse_repeats(cells, name, found.heading.line)
     table = reader.table(text, name, _AnyNames("readings", numeric, ()), found.heading)
     log.raise_any()
-    content.log.warnings += reader.finish()
+    content.log.notes += log.notes
+    content.log.warnings += [*log.warnings, *reader.finish()]
     content.log.warnings += filter(None, [found.doubt])
     holding = [cells[int(at)] for at in numeric]
     columns = _columns(table, [cell for cell in cells if cell in table], holding, content)
