@@ -9,7 +9,7 @@ import pandas as pd
 
 from adjust import units
 from adjust.arrays import Floats, Integers
-from adjust.network.model.errors import quantity_of
+from adjust.network.model.error_terms import quantity_of
 from adjust.network.model.kinds import AXES
 from adjust.network.quality.misclosures import FACE_KINDS
 from adjust.network.results.geometry import suspect_readings
@@ -141,10 +141,14 @@ class Sheets:
             quantity = np.select([table["unit"] == unit for unit in ("m", "rad", "1")], [0, 1, 2], 3)
             if dimension == "parameter":
                 plain = np.flatnonzero(quantity == 2)
-                quantity[plain] += np.array([quantity_of(name) == "number" for name in table["parameter"][plain]], int)
+                quantity[plain] += np.array(
+                    [quantity_of(name, "1") == "number" for name in table["parameter"][plain]], int
+                )
         elif "kind" in table:
             quantity[table["kind"].isin([*self.display.angular, *FACE_KINDS])] = 1
             sense[table["kind"].isin([*self.display.clockwise, FACE_KINDS[0]])] = self.display.sense
+            if "quantity" in table:
+                quantity = np.select([table["quantity"] == name for name in ("length", "angle", "ratio")], [0, 1, 2], 3)
             if "component" in table:
                 for axis, (_, sign) in self.axes.items():
                     sense[table["component"] == axis] = sign

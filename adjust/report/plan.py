@@ -8,7 +8,7 @@ import numpy as np
 from adjust.arrays import Integers
 from adjust.exceptions import counted
 from adjust.metrology.rounding import fixed
-from adjust.network.model.errors import quantity_of
+from adjust.network.model.error_terms import quantity_of
 from adjust.outcome import Tabulated, data_of
 from adjust.report import appendix, points
 from adjust.report.parts import Extent, Report, Section, cut_short, left_out_sentence, warning_sentence
@@ -127,7 +127,7 @@ class _Plan:
 
     def parameters(self) -> Section:
         parameters = self.tables["parameter"].itertuples(index=False)
-        rows = [[name, *self.display.error(sigma, quantity_of(name))] for name, sigma, *_ in parameters]
+        rows = [[name, *self.display.error(sigma, quantity_of(name, unit))] for name, sigma, _, unit in parameters]
         return Section("Estimated errors", ["Name", "σ", ""], rows, (0, 2))
 
     def reliability(self) -> Section:

@@ -12,7 +12,7 @@ from adjust.outcome import data_of
 from adjust.report.parts import Extent, Section, cut_short, percent
 from adjust.report.user_units import Display, line_name
 
-MOST_ROWS, MOST_WEAK = 30, 3
+MOST_ROWS, MOST_WEAK, MOST_NAMED = 30, 3, 3
 
 
 def _rows(result: Result, dimension: str) -> pd.DataFrame:
@@ -36,13 +36,30 @@ def _errors(row: dict[str, Any], display: Display) -> list[str]:
     return [display.small_length(sign * row[f"error_{axis}"]) for _, axis, sign in display.axes]
 
 
+def mistakes_left_in(result: Result) -> list[str]:
+    """What is known of the mistakes that the coordinates still hold."""
+    mistakes, misclosures = _rows(result, "mistake"), _rows(result, "misclosure")
+    if not len(mistakes):
+        return []
+    sentences = list(mistakes["description"][:MOST_NAMED])
+    if len(misclosures) and (mistakes["action"] == "not located").any():
+        routes = misclosures[misclosures["suspect"] & misclosures["kind"].isin(["level loop", "level line"])]
+        display = Display(data_of(result).record)
+        for row in routes[:1].to_dict("records"):
+            size = " ".join(display.error(abs(row["value"]), "length"))
+            sentences.insert(0, f"The {row['kind']} {row['points']} miscloses by {size}.")
+    return sentences
+
+
 def verdicts(result: Result) -> list[str]:
     sentences = []
     blunders, groups = _rows(result, "blunder"), _rows(result, "group_test")
     if len(blunders):
         done = ", ".join(f"{count:,} {action}" for action, count in blunders["action"].value_counts().items() if count)
         sentences.append(f"That is after finding {counted(len(blunders), 'blunder')}: {done}.")
-    if data_of(result).record.summary["suspect_groups"]:
+        if "description" in blunders and len(blunders) <= MOST_NAMED:
+            sentences += [f"{text[0].upper()}{text[1:]}." for text in blunders["description"]]
+    if data_of(result).record.summary["suspect_groups"] and "mistake" not in data_of(result).tables:
         worst = _worst_first(groups[groups["suspect"]]).iloc[0].to_dict()
         name = " ".join(_name(worst)).replace("control", "control point", 1)
         sentences.append(f"Of the vectors and control points, {name} is the most suspect.")
@@ -67,11 +84,15 @@ def _blunders(blunders: pd.DataFrame, display: Display, extent: Extent) -> Secti
     for row in blunders[: extent.rows(len(blunders), MOST_ROWS)].to_dict("records"):
         errors = _errors(row, display)
         size = abs(row["size"]) if any(errors) else display.sign(row["kind"]) * row["size"]
+        # The first release stored no quantity.
+        quantity = row.get("quantity") or ("angle" if row["kind"] in display.angular else "length")
+        size, unit = display.error(size, quantity)
         rows.append(
             [
                 *_name(row),
-                display.small(size, row["kind"])[0],
-                *display.small(row["sigma"], row["kind"]),
+                size,
+                display.error(row["sigma"], quantity)[0],
+                unit,
                 *errors,
                 _where(row),
                 row["action"] + (f"; or {row['rivals']}" if _text(row["rivals"]) else ""),

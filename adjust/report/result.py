@@ -8,7 +8,7 @@ import numpy as np
 from adjust.arrays import Integers
 from adjust.exceptions import counted
 from adjust.metrology.rounding import fixed, significant
-from adjust.network.model.errors import quantity_of
+from adjust.network.model.error_terms import quantity_of
 from adjust.network.results.geometry import standardised
 from adjust.network.results.result import Result
 from adjust.outcome import data_of
@@ -100,13 +100,13 @@ class _Tables:
         if self.extent.rows(len(parameters), 0) < len(parameters):
             parameters = parameters[~oriented]
         rows = []
-        for name, value, sigma, with_shared, _, station in parameters.itertuples(index=False):
+        for name, value, sigma, with_shared, unit, station in parameters.itertuples(index=False):
             if isinstance(station, str):
                 units = f"{display.angle_unit}, {display.small_angle_unit}"
                 rows.append([name, display.angle(value), display.small_angle(sigma), "", units])
             else:
                 numbers = (value, sigma, with_shared if with_shared > sigma else np.nan)
-                cells = [display.error(number, quantity_of(name)) for number in numbers]
+                cells = [display.error(number, quantity_of(name, unit)) for number in numbers]
                 rows.append([name, *(text for text, _ in cells), cells[0][1]])
         remarks = cut_short(len(rows), len(oriented), "that are not orientations") * self.extent.full
         header = ["Name", "value", "σ", "σ with shared", ""]

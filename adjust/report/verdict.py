@@ -18,7 +18,7 @@ def verdict(result: Result) -> str:
     record = data.record
     facts = record.summary
     ratio = np.sqrt(facts["variance_factor"] or 0)
-    doubts = facts["suspects"] or facts["suspect_groups"] or facts["blunders"]
+    doubts = facts["suspects"] or facts["suspect_groups"] or facts["blunders"] or "mistake" in data_of(result).tables
     sentences = [
         {
             "none": "UNCHECKED. There is no redundancy, so nothing tests these observations.",
@@ -37,7 +37,9 @@ def verdict(result: Result) -> str:
             ),
         }[facts["global_test"]]
     ]
-    if facts["suspects"]:
+    if named := quality.mistakes_left_in(result):
+        sentences += named
+    elif facts["suspects"]:
         row = data.observations.iloc[int(np.nanargmax(np.abs(standardised(result)[1])))]
         several = f"{facts['suspects']:,} observations are suspect, most of all"
         name = f"{row['kind']} {line_name(row['back'], row['from'], row['to'])} ({row['file']}:{row['line']})"
@@ -56,9 +58,15 @@ def advice(result: Result) -> list[str]:
     misclosures = data.tables.get("misclosure")
     electronic = [kind.name for kind in Kinds.from_plain(record.kinds) if kind.electronic]
     ranged = data.observations["kind"].isin(electronic).any()
+    actions = set(data_of(result).tables.get("mistake", {}).get("mistake_action", ()))
+    suspect = suspect or actions
     steps = {
+        "Check that against the field book. Mend it, measure it again, or let --snoop adjust without it.": "left in"
+        in actions,
+        "Check each of those against the field book, or measure them again. More checks between them would locate "
+        "the mistake.": "not located" in actions,
         "Check the worst suspect against the field book first, as one blunder makes its neighbours look bad too. "
-        "Mend it, measure it again, or let --snoop remove it.": suspect,
+        "Mend it, measure it again, or let --snoop remove it.": suspect and not actions,
         "Check the suspect misclosures below against the field book.": not suspect
         and misclosures is not None
         and misclosures["misclosure_suspect"].any(),

@@ -1,5 +1,6 @@
 """The systematic errors that a network knows by name. Each is declared once, whether it is shared or estimated."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
@@ -80,7 +81,7 @@ ERRORS = {
 INSTRUMENT_ERRORS = {name: term for name, term in ERRORS.items() if term.of_instrument}
 
 
-def quantity_of(parameter: str) -> Quantity:
-    """What a result's parameter is, from its name: `TS.scale_error`, `refraction`, or else an orientation."""
-    term = ERRORS.get(parameter.rpartition(".")[2].removesuffix("_error"))
-    return term.quantity if term else "angle"
+def quantity_of(parameter: str, unit: str) -> Quantity:
+    """What a result's parameter is. One without a unit is known by its name, such as `TS.scale_error`."""
+    term = ERRORS.get(re.split(r"[.:]", parameter)[-1].removesuffix("_error"))
+    return "length" if unit == "m" else term.quantity if term and unit == "1" else "angle"

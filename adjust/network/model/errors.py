@@ -10,7 +10,6 @@ from adjust.exceptions import Log, listing
 from adjust.network.model import atmosphere
 from adjust.network.model.certificate import SCALE
 from adjust.network.model.error_terms import ERRORS, INSTRUMENT_ERRORS, Column, constant, proportional
-from adjust.network.model.error_terms import quantity_of as quantity_of
 from adjust.network.model.settings import Shared
 from adjust.network.model.survey import Survey, weather_of
 
@@ -34,9 +33,11 @@ class Effect:
 class Parameter:
     name: str
     unit: str
-    effect: Effect
+    effects: tuple[Effect, ...]
     # The shared error that this estimate replaces.
-    replaced_sigma: float
+    replaced_sigma: float = 0.0
+    # It stands for a mistake that was found, and is no part of the user's model.
+    is_mistake: bool = False
 
 
 @dataclass
@@ -84,7 +85,7 @@ def errors_of(survey: Survey, log: Log, place: str = "field") -> tuple[Sources, 
                 survey.settings.refuse(log, ("instruments", name, "estimate"), f"it measured no {term.reading}")
             elif error in instrument.estimate:
                 parameters.append(
-                    Parameter(f"{name}.{error}_error", term.unit, _effect(rows, 0, 1.0, term.column), sigma)
+                    Parameter(f"{name}.{error}_error", term.unit, (_effect(rows, 0, 1.0, term.column),), sigma)
                 )
             elif sigma and len(rows):
                 source = sources.single(f"{name}.{error}", instrument.serial and f"serial {instrument.serial}/{error}")
@@ -96,7 +97,7 @@ def errors_of(survey: Survey, log: Log, place: str = "field") -> tuple[Sources, 
     if survey.settings.refraction == "estimate":
         term = ERRORS["refraction"]
         effect = _effect(np.flatnonzero(term.rows(survey)), 0, 1.0, term.column)
-        parameters.append(Parameter(term.name, term.unit, effect, 0.0))
+        parameters.append(Parameter(term.name, term.unit, (effect,)))
     for name, shared in survey.settings.shared.items():
         _add_shared(survey, sources, name, shared, log)
     _add_setups(survey, sources, log)
@@ -182,6 +183,19 @@ def _matches(survey: Survey, column: str, value: str) -> Mask:
     return matches
 
 
+def mountings(survey: Survey, rows: Integers) -> tuple[Integers, Integers, Integers, Mask]:
+    """For each end of these readings that is on a tripod: the end, its row, the tripod, and if it is named."""
+    observations = survey.observations
+    end, place = np.nonzero((survey.ends[:, rows] >= 0) & survey.kinds.mounted[survey.kind[rows]])
+    row = rows[place]
+    # A name means one tripod, whether it carries the instrument or a target. Otherwise each set-up has its own.
+    columns = (observations.setup, observations.target_setup, observations.back_setup)
+    names = columns[0].categories.union(columns[1].categories).union(columns[2].categories)
+    codes = np.array([np.r_[names.get_indexer(column.categories), -1][column.codes[rows]] for column in columns])
+    name = codes[end, place]
+    return end, row, number_rows(np.where(name >= 0, -1 - name, survey.setup[row]), survey.ends[end, row])[0], name >= 0
+
+
 def _add_setups(survey: Survey, sources: Sources, log: Log) -> None:
     """Centring and measured heights. Each tripod over a mark has one error in each axis."""
     instruments = survey.instruments.values()
@@ -189,15 +203,9 @@ def _add_setups(survey: Survey, sources: Sources, log: Log) -> None:
     heights = np.array([entry.height_sigma for entry in instruments])
     if not (centring.any() or heights.any()):
         return
-    observations = survey.observations
-    end, row = np.nonzero((survey.ends >= 0) & survey.kinds.mounted[survey.kind])
+    end, row, tripod, named = mountings(survey, np.arange(len(survey.kind)))
     point, instrument, axes = survey.ends[end, row], survey.instrument[row], survey.kinds.uses_axis[survey.kind[row]]
-    # A name means one tripod, whether it carries the instrument or a target. Otherwise each set-up has its own.
-    columns = (observations.setup, observations.target_setup, observations.back_setup)
-    names = columns[0].categories.union(columns[1].categories).union(columns[2].categories)
-    name = np.array([np.r_[names.get_indexer(column.categories), -1][column.codes] for column in columns])[end, row]
-    tripod = number_rows(np.where(name >= 0, -1 - name, survey.setup[row]), point)[0]
-    if np.any(name[end > 0] < 0):
+    if not named[end > 0].all():
         log.note("A target with no `target_setup` is taken as centred once for each set-up that sees it.")
 
     # Stations come first, so a tripod that ever carried the instrument is centred as one.
@@ -207,7 +215,7 @@ def _add_setups(survey: Survey, sources: Sources, log: Log) -> None:
     words = [f"{name}.{word}" for name in survey.instruments for word in ("centring", "target_centring")]
     label = 2 * instrument[first] + (end[first] > 0)
     # A target that one set-up sees has errors that belong to that line alone.
-    home = np.where((end > 0) & (name < 0), ON_ONE_LINE, point)
+    home = np.where((end > 0) & ~named, ON_ONE_LINE, point)
     _add_local(sources, words, label, home[first], sigma, tripod, end, row, axes, (0, 1))
 
     # A height is measured anew when the instrument and a target change places, or the pole is extended.

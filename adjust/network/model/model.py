@@ -26,3 +26,5 @@ class Model:
     gaps: tuple[Problem, ...] = ()
     # Only a plan has this: how many readings are out because they are candidates that were not picked.
     passed_over: int | None = None
+    # One of many guesses at what is wrong with the input, so it is given up sooner.
+    trial: bool = False

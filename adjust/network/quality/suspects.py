@@ -1,4 +1,7 @@
-"""Data snooping on one factor: name the likeliest blunder, take it out of every other test, and go on.
+"""Ranking all mistakes on one factor: name the likeliest, take it out of every other test, and go on.
+
+Each mistake is ranked by how unlikely its sum of squares is by chance, which allows for its degrees of freedom. The
+difference between two such ranks is near the logarithm of the odds between them.
 
 Taking out errors with the scores s and the covariance M leaves the other scores t as t − K M⁺ s, and
 their covariance less K M⁺ Kᵀ. The cross-covariance K costs one solve for each error, so a round gives
@@ -6,46 +9,48 @@ what removing one at a time would, with no new factorisation.
 """
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from adjust.arrays import Floats, Integers, Sparse
-from adjust.core.group_tests import GroupTests, pulled_back, triples
-from adjust.network.quality.outlier_tests import Screening
+from adjust.arrays import Floats, Integers, Mask, Sparse, row_numbers
+from adjust.core.group_tests import GroupTests, cross_blocks, group_tests, pulled_back, triples
+from adjust.network.quality.candidates import Candidates
+from adjust.network.quality.mistakes import Mistake, doubt, together
+from adjust.network.quality.outlier_tests import Level, Screening
 
 # The likeliest tests are followed through a round. Any other is seen in the next.
 WATCHED, MOST_IN_A_ROUND = 2000, 500
 # A blunder of this fraction of its line bends the figure too far for the linear tests to hold.
 GROSS = 1e-3
-
-
-@dataclass(frozen=True)
-class Suspect:
-    """Rows of the survey; or a held point, with the components in `axes`."""
-
-    rows: tuple[int, ...] = ()
-    point: int = -1
-    axes: tuple[int, ...] = ()
-    # It settles a part of the datum that no reading checks.
-    holds_datum: bool = field(default=False, compare=False)
-    # Those that would explain the residuals about as well.
-    rivals: tuple["Suspect", ...] = field(default=(), compare=False)
+# An explanation is named as a rival unless it leaves this much more in the weighted squares: odds of 1,000 to 1.
+RIVAL = 14.0
+# Unknowns times solves that the candidates may cost, and the fewest solves that they get.
+_WORK, _FEWEST_SOLVES = 1e6, 12
+# The candidates that reach several readings share this part of the rate of false alarms.
+_SHARE = 0.1
 
 
 @dataclass
 class Round:
-    found: list[Suspect] = field(default_factory=list)
-    # A blunder that is left in, because nothing would be checked without it.
-    unplaced: Suspect | None = None
-    gross: bool = False
+    """The mistakes of one solution, the likeliest first."""
+
+    found: list[Mistake] = field(default_factory=list)
+    # The first is so large that only an adjustment without it can tell whether it is the right one.
+    bent: bool = False
+
+
+def tie_margin(confidence: float) -> float:
+    return float(np.log(confidence / (1 - confidence)))
 
 
 class _Watch:
-    """The tests that are followed: first single readings, then groups."""
+    """The tests that are followed: single readings, then vectors and control points, then the other candidates."""
 
-    def __init__(self, screening: Screening) -> None:
+    def __init__(self, screening: Screening, most: int) -> None:
         self._screening, self._groups = screening, screening.solver.groups
+        self.survey = screening.solver.equations.model.survey
         readings, groups, level = screening.readings, screening.groups, screening.level
         size = np.nan_to_num(np.abs(readings.w), nan=-1)
         self.singles = np.sort(_largest(size))
@@ -55,32 +60,75 @@ class _Watch:
         parents = group_of[self.singles]
         self.groups = np.union1d(_largest(level.surprise(groups.squares, groups.rank)), parents[parents >= 0])
         count = len(self.singles)
-        self.parent = np.r_[np.where(parents >= 0, count + self.groups.searchsorted(parents), -1), -1 + 0 * self.groups]
         scores, blocks = np.zeros((count, 3)), np.zeros((count, 3, 3))
         scores[:, 0], blocks[:, 0, 0] = readings.scores[self.singles], readings.variance[self.singles]
-        self.tests = GroupTests(
-            np.r_[scores, groups.scores[self.groups]],
-            np.r_[blocks, groups.blocks[self.groups]],
-            np.r_[readings.weights[self.singles], groups.scale[self.groups]],
-        )
         units = sparse.csr_array((np.ones(count), (3 * np.arange(count), self.singles)), (3 * count, len(size)))
-        self.effects: Sparse = sparse.vstack([units, screening.effects[triples(self.groups)]], format="csr")
-        self._whitened, self._rows = pulled_back(screening.solution.linearisation.system, self.effects)
-        self._taken = np.zeros((3 * MOST_IN_A_ROUND, self.effects.shape[0]))
-        self._count = 0
+        whole = _taken(groups, self.groups)
+        effects = screening.effects[triples(self.groups)]
 
-    def take_out(self, test: int) -> None:
-        root = self.tests.root[test]
+        # A control point is often wrong in plan alone, or in height alone.
+        split = np.flatnonzero((whole.rank == 3) & (self.groups >= len(self._groups.readings)))
+        sides = np.tile([[1.0, 1, 0], [0, 0, 1]], (len(split), 1))
+        split = np.repeat(split, 2)
+        part = _taken(whole, split)
+        part = GroupTests(part.scores * sides, part.blocks * sides[:, None] * sides[:, :, None], part.scale)
+
+        self._candidates = Candidates(screening)
+        self._chosen, others = _test_candidates(screening, self._candidates, most)
+        self.first_candidate = count + len(self.groups) + len(split)
+        self.parent = np.r_[
+            np.where(parents >= 0, count + self.groups.searchsorted(parents), -1),
+            np.full(len(self.groups), -1),
+            count + split,
+            np.full(len(self._chosen), -1),
+        ]
+        tests = (GroupTests(scores, blocks, readings.weights[self.singles]), whole, part, others)
+        self.tests = GroupTests(
+            *(np.concatenate([getattr(one, name) for one in tests]) for name in ("scores", "blocks", "scale"))
+        )
+        halves = sparse.diags_array(sides.ravel()) @ effects[triples(split)] if len(split) else effects[:0]
+        self.effects: Sparse = sparse.vstack(
+            [units, effects, halves, self._candidates.effects[triples(self._chosen)]], format="csr"
+        )
+        self.extra = np.arange(len(self.parent)) >= count + len(self.groups)
+        kinds = (
+            ["reading"] * count
+            + ["control"] * (len(self.groups) + len(split))
+            + [self._candidates.kinds[k] for k in self._chosen]
+        )
+        self.doubt = np.array([doubt(kind) for kind in kinds])
+        self._taken: list[Floats] = []
+
+    @cached_property
+    def _pulled_back(self) -> tuple[Sparse, Sparse]:
+        return pulled_back(self._screening.solution.linearisation.system, self.effects)
+
+    def _cross(self, test: int) -> tuple[Floats, GroupTests]:
+        """K·M⁺ᐟ² for this test, and all tests once it is taken out."""
+        (whitened, rows), root = self._pulled_back, self.tests.root[test]
         checked = root.any(axis=0)
         own, root = triples(np.array([test])), root[:, checked]
-        taken = self._taken[: self._count]
-        cross = (self._whitened @ self._whitened[own].T) @ root - taken.T @ (taken[:, own] @ root)
-        cross -= self._rows @ self._screening.solution.factor.solve(self._rows[own].T @ root)
-        self._taken[self._count : self._count + root.shape[1]] = cross.T
-        self._count += root.shape[1]
-        cross = cross.reshape(-1, 3, root.shape[1])
-        scores = self.tests.scores - cross @ self.tests.standardised[test, checked]
-        self.tests = GroupTests(scores, self.tests.blocks - cross @ cross.transpose(0, 2, 1), self.tests.scale)
+        cross = (whitened @ whitened[own].T) @ root - rows @ self._screening.solution.factor.solve(rows[own].T @ root)
+        for taken in self._taken:
+            cross -= taken @ (taken[own].T @ root)
+        blocks = cross.reshape(-1, 3, root.shape[1])
+        scores = self.tests.scores - blocks @ self.tests.standardised[test, checked]
+        return cross, GroupTests(scores, self.tests.blocks - blocks @ blocks.mT, self.tests.scale)
+
+    def take_out(self, test: int) -> None:
+        cross, self.tests = self._cross(test)
+        self._taken.append(cross)
+
+    def two_readings_instead(self, test: int, margin: float) -> int | None:
+        """The first of two of a candidate's readings that explain far more than it does. Two blunders can mimic it."""
+        members = np.flatnonzero(np.isin(self.singles, self.effects[triples(np.array([test]))].indices))
+        if test < self.first_candidate or len(members) < 2:
+            return None
+        first = int(members[np.argmax(self.tests.squares[members])])
+        if not self.tests.rank[first]:
+            return None
+        both = self.tests.squares[first] + self._cross(first)[1].squares[members].max()
+        return first if both > self.tests.squares[test] + margin else None
 
     def whole(self, test: int) -> int:
         """A bad component condemns its control point, or its vector if the other components can be spared."""
@@ -88,78 +136,152 @@ class _Watch:
         return parent if parent >= 0 and self.removable(parent) else test
 
     def removable(self, test: int) -> bool:
-        suspect = self.suspect(test)
-        survey = self._screening.solver.equations.model.survey
-        return not (
-            suspect.holds_datum and suspect.rows and survey.kinds[survey.kind[suspect.rows[0]]].name == "vector"
-        )
+        if not len(self.singles) <= test < len(self.singles) + len(self.groups):
+            return True
+        mistake = self.mistake(test)
+        return not (mistake.holds_datum and mistake.kind == "reading")
 
-    def suspect(self, test: int) -> Suspect:
-        rows, groups = self._screening.solver.equations.rows, self._groups
-        if test < len(self.singles):
-            return Suspect((int(rows[self.singles[test]]),))
-        group, rank = self.groups[test - len(self.singles)], int(self.tests.root[test].any(axis=0).sum())
-        if group < len(groups.readings):
-            places = groups.readings[group][groups.readings[group] >= 0]
-            return Suspect(tuple(rows[places].tolist()), holds_datum=rank < len(places))
-        group -= len(groups.readings)
-        axes = tuple(np.flatnonzero(groups.held[group]).tolist())
-        return Suspect(point=int(groups.points[group]), axes=axes, holds_datum=rank < len(axes))
+    def mistake(self, test: int) -> Mistake:
+        """With its estimate as the tests stand."""
+        survey, rows, groups = self.survey, self._screening.solver.equations.rows, self._groups
+        root = self.tests.root[test]
+        root = root[:, root.any(axis=0)]
+        if test >= self.first_candidate:
+            mistake = self._candidates.mistake(int(self._chosen[test - self.first_candidate]), root)
+        elif test < len(self.singles):
+            mistake = Mistake("reading", (int(rows[self.singles[test]]),))
+        elif (group := self.groups[test - len(self.singles)]) < len(groups.readings):
+            slots: Integers = np.flatnonzero(groups.readings[group] >= 0)
+            own = rows[groups.readings[group, slots]]
+            mistake = Mistake("reading", tuple(own.tolist()), holds_datum=root.shape[1] < len(own))
+            if survey.ends[1, own[0]] < 0:
+                mistake = replace(
+                    mistake, kind="control", point=int(survey.ends[0, own[0]]), axes=tuple(slots.tolist())
+                )
+        else:
+            group -= len(groups.readings)
+            axes = tuple(np.flatnonzero(groups.held[group]).tolist())
+            mistake = Mistake("control", (), int(groups.points[group]), axes, holds_datum=root.shape[1] < len(axes))
+        effects = self.effects[triples(np.array([test]))]
+        turn: Floats = np.eye(3)
+        present = np.diff(effects.indptr) > 0
+        if mistake.remedy == "removed":
+            own, slots = mistake.measured(survey)
+            turn, present = np.zeros((3, 3)), np.isin(np.arange(3), slots)
+            turn[slots] = effects[:, rows.searchsorted(own)].toarray().T
+        errors, root = turn @ self.tests.errors[test], turn @ root
+        return replace(mistake, errors=np.where(present, errors, np.nan), covariance=root @ root.T)
 
     def strain(self, test: int) -> float:
         """The estimated blunder as a fraction of its line, which is the relative size of second-order terms."""
-        equations = self._screening.solver.equations
-        survey, effects = equations.model.survey, self.effects[triples(np.array([test]))]
+        survey, effects = self.survey, self.effects[triples(np.array([test]))]
         change = np.abs(self.tests.errors[test] @ effects)[effects.indices]
-        rows = equations.rows[effects.indices]
+        rows = self._screening.solver.equations.rows[effects.indices]
         kind = survey.kind[rows]
-        lengths = np.where(
-            survey.kinds.angular[kind], 1, np.where(survey.kinds.electronic[kind], survey.value[rows], np.inf)
-        )
-        return float(np.max(change / lengths))
+        lengths = np.where(survey.kinds.electronic[kind], survey.value[rows], np.inf)
+        return float(np.max(change / np.where(survey.kinds.angular[kind], 1, lengths)))
 
 
 def _largest(values: Floats) -> Integers:
     return np.argpartition(-values, WATCHED)[:WATCHED] if len(values) > WATCHED else np.arange(len(values))
 
 
-def find_suspects(screening: Screening, *, only_gross: bool = False) -> Round:
+def _taken(tests: GroupTests, chosen: Integers | Mask) -> GroupTests:
+    return GroupTests(tests.scores[chosen], tests.blocks[chosen], tests.scale[chosen])
+
+
+def _test_candidates(screening: Screening, candidates: Candidates, most: int) -> tuple[Integers, GroupTests]:
+    """As many candidates as the work allows, and their exact tests.
+
+    They are picked by the test that they would have if their readings' scores were independent. That gives a true
+    candidate more than any one of its readings has, and gives less to one that only contains a bad reading.
+    """
+    readings, solution, effects = screening.readings, screening.solution, candidates.effects
+    variance = np.nan_to_num(readings.variance)
+    chosen = np.flatnonzero((abs(effects) @ variance).reshape(-1, 3).any(axis=1))
+    solves = np.count_nonzero(np.diff(effects.indptr).reshape(-1, 3), axis=1)
+    allowed = max(_WORK / max(effects.shape[1], solution.factor.analysis.size), _FEWEST_SOLVES)
+    if solves[chosen].sum() > allowed:
+        own = effects[triples(chosen)]
+        blocks = cross_blocks(own @ sparse.diags_array(np.sqrt(variance)))
+        rough = GroupTests(
+            (own @ (readings.scores * (variance > 0))).reshape(-1, 3), blocks, np.einsum("gii->g", blocks)
+        )
+        largest = np.zeros(len(chosen))
+        np.maximum.at(largest, row_numbers(own) // 3, np.nan_to_num(readings.w**2)[own.indices])
+        level = screening.level
+        surprise, single = level.surprise(rough.squares, rough.rank), level.surprise(largest, np.ones_like(chosen))
+        better = (surprise > single) & level.exceeds(rough.squares, rough.rank)
+        order = np.lexsort((-surprise, ~better))
+        allowed = max(allowed, min(solves[chosen[better]].sum(), _FEWEST_SOLVES * most))
+        chosen = np.sort(chosen[order[np.cumsum(solves[chosen[order]]) <= allowed]])
+    system, narrow = solution.linearisation.system, np.zeros(len(chosen), dtype=bool)
+    return chosen, group_tests(system, solution.factor, solution.own_residuals, effects[triples(chosen)], narrow)
+
+
+def _noise(screening: Screening, level: Level, squares: float, rank: int) -> float:
+    """How many times its variance the typical reading errs, apart from this mistake."""
+    rest = max(level.weighted_squares - squares, 0) / max(level.dof - rank, 1)
+    return 1.0 if level.by_tau else max(min(screening.bulk**2, rest), 1.0)
+
+
+def find_suspects(screening: Screening, most: int = MOST_IN_A_ROUND) -> Round:
     outcome, level = Round(), screening.level
-    if not screening.suspects.any() and not level.exceeds(screening.groups.squares, screening.groups.rank).any():
+    if level.dof < 1 or not level.count:
         return outcome
-    watch, floor = _Watch(screening), 0.0
-    margin = np.log(level.confidence / (1 - level.confidence))
-    while len(outcome.found) < MOST_IN_A_ROUND:
+    watch, floor, margin = _Watch(screening, most), 0.0, tie_margin(level.confidence)
+    while len(outcome.found) < most and level.dof > 0:
         squares, rank = watch.tests.squares, watch.tests.rank
-        flagged = level.exceeds(squares, rank)
-        surprise = np.where(flagged, level.surprise(squares, rank), -np.inf)
-        # Of equals the first is taken, which is a reading rather than a control point.
-        order = np.flatnonzero(flagged)
-        order = order[np.argsort(-np.log(surprise[order]).round(6), kind="stable")].tolist()
+        strict = replace(level, confidence=1 - _SHARE * (1 - level.confidence))
+        if not np.where(watch.extra, strict.exceeds(squares, rank), level.exceeds(squares, rank)).any():
+            break
+        top = int(np.argmax(level.surprise(squares, rank)))
+        noise = _noise(screening, level, squares[top], rank[top])
+        surprise = level.surprise(squares / noise, rank) - watch.doubt
+        # Of equals the first is taken.
+        flagged = np.flatnonzero(level.exceeds(squares, rank))
+        order = flagged[np.argsort(-np.arcsinh(surprise[flagged]).round(6), kind="stable")].tolist()
         best = next((test for test in order if watch.removable(test)), None)
         if best is None or squares[best] < floor:
             break
         strain = watch.strain(best)
-        stands_out = level.exceeds(squares[best] / screening.bulk**2, rank[best])
-        if not (strain > GROSS or (stands_out and not only_gross)):
+        if not (strain > GROSS or level.exceeds(squares[best] / noise, rank[best])):
             break
-        chosen = watch.whole(best)
-        suspect = watch.suspect(chosen)
         # Second-order terms blur the statistics of a large blunder by far more than chance does.
-        near = [test for test in order if surprise[test] > surprise[best] * (1 - min(strain, 0.01)) - margin]
-        others = {test: watch.suspect(watch.whole(test)) for test in near[:50]}
+        blur = min(strain, 0.01)
+        second = float(level.scale * noise * level.critical(1)) + strain * squares[best]
+        if (reading := watch.two_readings_instead(best, second)) is not None:
+            best = reading
+        chosen = watch.whole(best)
+        fit = level.surprise(squares / noise, np.minimum(rank, 1))
+        fitting = np.flatnonzero((fit > fit[best] * (1 - blur) - RIVAL / 2) & (rank > 0))
+        near = [
+            test for test in fitting[np.argsort(-surprise[fitting], kind="stable")].tolist() if watch.removable(test)
+        ][:50]
+        mistake, others = watch.mistake(chosen), {test: watch.mistake(watch.whole(test)) for test in near}
         watch.take_out(chosen)
+        left = watch.tests.squares
+        # A rival explains the same misfit, and so has little left to explain.
+        rivals = {
+            test: rival
+            for test, rival in others.items()
+            if left[test] < 0.5 * squares[test] and rival != mistake and not contains(rival, mistake)
+        }
         level = replace(
             level, weighted_squares=level.weighted_squares - float(squares[chosen]), dof=level.dof - int(rank[chosen])
         )
-        left = watch.tests.squares
-        cleared = ~level.exceeds(left, watch.tests.rank) | (left < 0.01 * squares)
-        rivals = [rival for test, rival in others.items() if cleared[test] and rival != suspect]
-        suspect = replace(suspect, rivals=tuple(dict.fromkeys(rivals)))
-        if level.dof < 1:
-            outcome.unplaced = suspect
-            break
-        outcome.found.append(suspect)
-        outcome.gross |= strain > GROSS
+        equals = [rival for test, rival in rivals.items() if surprise[test] > surprise[best] * (1 - blur) - margin]
+        tied = level.dof < 1 or not all(together(watch.survey, mistake, rival) for rival in equals)
+        if not outcome.found:
+            unit = max(level.weighted_squares / max(level.dof, 1), 1e-8) if level.by_tau else noise
+            outcome.bent = strain > GROSS and strain**2 * squares[best] > unit
+        outcome.found.append(
+            replace(mistake, rivals=tuple(dict.fromkeys(rivals.values())), tied=tied, gross=strain > GROSS)
+        )
         floor = max(floor, float(squares[best]) * (30 * strain) ** 2)
     return outcome
+
+
+def contains(rival: Mistake, mistake: Mistake) -> bool:
+    """A whole pointing fits whenever a part of it does, and so is no rival to that part."""
+    return rival.kind in ("pointing", "target") and bool(mistake.rows) and set(mistake.rows) <= set(rival.rows)

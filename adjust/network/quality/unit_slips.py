@@ -34,7 +34,7 @@ def unit_slips(adjustment: "Adjustment") -> list[str]:
     dof, model = adjustment.solver.dof, adjustment.solver.equations.model
     snooping = adjustment.quality.snooping
     # Snooping takes out every reading that a wrong unit spoils.
-    if len(snooping.removed) > max(2, dof / 10) and (found := misread_values(snooping.original)):
+    if len(snooping.found) > max(2, dof / 10) and (found := misread_values(snooping.original)):
         return found
     if not dof:
         return []

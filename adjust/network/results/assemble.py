@@ -18,7 +18,8 @@ from adjust.network.quality.adjustment import Adjustment
 from adjust.network.quality.misclosures import misclosures
 from adjust.network.quality.outlier_tests import reliability
 from adjust.network.quality.unit_slips import unit_slips
-from adjust.network.results.quality_tables import blunder_table, component_table, group_table, quality_warnings
+from adjust.network.results.mistake_tables import mistake_tables, mistake_warnings
+from adjust.network.results.quality_tables import component_table, group_table, quality_warnings
 from adjust.network.results.stored_covariance import Precision
 from adjust.network.results.variables import OBSERVATION_VARIABLES, TABLES
 from adjust.network.solver.equations import observed_components
@@ -41,8 +42,7 @@ def assess(adjustment: Adjustment, estimator: str) -> tuple[dict[str, pd.DataFra
         }
         found = {"group_test": group_table(adjustment), "variance_component": component_table(adjustment)}
         found["misclosure"] = misclosures(adjustment)
-        if adjustment.quality.snooping.removed or adjustment.quality.reweighting:
-            found["blunder"] = blunder_table(adjustment, tables["observation"])
+        found |= mistake_tables(adjustment, tables["observation"])
         tables |= {name: found[name] for name in TABLES if len(found.get(name, ()))}
         left_out = dict.fromkeys(survey.points.id[~shown], "no observation in use")
         for finding in reversed(adjustment.selection.findings):
@@ -50,7 +50,11 @@ def assess(adjustment: Adjustment, estimator: str) -> tuple[dict[str, pd.DataFra
         record = Record(
             title=survey.settings.title,
             summary=_summary(adjustment, estimator, tables),
-            warnings=_warnings(adjustment, tables["observation"], shown) + quality_warnings(adjustment, tables),
+            warnings=[
+                *_warnings(adjustment, tables["observation"], shown),
+                *mistake_warnings(adjustment),
+                *quality_warnings(adjustment, tables),
+            ],
             notes=_notes(adjustment),
             settings=plain(survey.settings.given),
             lineage=equations.model.lineage,

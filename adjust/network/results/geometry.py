@@ -185,8 +185,7 @@ def _lines(outcome: Tabulated, ids: pd.Index, placed: Mask) -> pd.DataFrame:
     words = (", ".join(sorted(name for k, name in enumerate(kind.categories) if bits >> k & 1)) for bits in mixes)
 
     doubted = [sights[suspect_readings(outcome)[rows]]]
-    if "blunder" in tables:
-        doubted.append(_pairs(tables["blunder"], "blunder_", ids, placed)[1])
+    doubted += [_pairs(tables[name], f"{name}_", ids, placed)[1] for name in ("blunder", "mistake") if name in tables]
     if (groups := tables.get("group_test")) is not None:
         doubted.append(_pairs(groups[groups["group_test_suspect"]], "group_test_", ids, placed)[1])
     used = observations["used"].to_numpy()[rows]

@@ -9,10 +9,6 @@ from adjust.arrays import Floats, Integers
 from adjust.exceptions import counted, listing
 from adjust.network.model.kinds import AXES
 from adjust.network.quality.adjustment import Adjustment
-from adjust.network.quality.outlier_tests import Screening
-from adjust.network.quality.robust import Reweighting
-from adjust.network.quality.snooping import measure
-from adjust.network.quality.suspects import Suspect
 from adjust.network.quality.variance_components import ONE_LENGTH, ZERO
 from adjust.tables.labels import as_labels, frame_of, labels
 
@@ -34,7 +30,7 @@ def _subjects(adjustment: Adjustment, prefix: str, row: Integers, point: Integer
     return {f"{prefix}_{name}": column for name, column in columns.items()}
 
 
-def _local(adjustment: Adjustment, row: Integers, errors: Floats) -> Floats:
+def on_local_axes(adjustment: Adjustment, row: Integers, errors: Floats) -> Floats:
     """Errors of vectors and positions on east, north and height."""
     equations = adjustment.solver.equations
     survey, errors = equations.model.survey, errors.copy()
@@ -52,7 +48,7 @@ def group_table(adjustment: Adjustment) -> pd.DataFrame:
     point = np.r_[np.zeros(len(groups.readings), dtype=int), groups.points]
     rank = tests.rank
     present = np.vstack([groups.readings >= 0, groups.held]) & (rank > 0)[:, None]
-    errors = _local(adjustment, row, np.where(present, tests.errors, np.nan))
+    errors = on_local_axes(adjustment, row, np.where(present, tests.errors, np.nan))
     columns = {
         "dof": rank.astype(np.int32),
         "statistic": np.where(rank > 0, tests.squares / level.scale, np.nan),
@@ -63,79 +59,6 @@ def group_table(adjustment: Adjustment) -> pd.DataFrame:
     subjects = _subjects(adjustment, "group_test", row, point)
     del subjects["group_test_back"]
     return frame_of(subjects | {f"group_test_{name}": column for name, column in columns.items()})
-
-
-def describe(adjustment: Adjustment, suspect: Suspect) -> str:
-    survey = adjustment.solver.equations.model.survey
-    if suspect.rows and not survey.kinds.named("coordinate")[survey.kind[suspect.rows[0]]]:
-        return survey.observations.describe(suspect.rows[0])
-    return f"control point {survey.points.id[survey.ends[0, suspect.rows[0]] if suspect.rows else suspect.point]}"
-
-
-def _down_weighted(screening: Screening, reweighting: Reweighting) -> tuple[Integers, Floats, Floats]:
-    """A row, its errors in three slots and their covariance, for each reading or whole vector that has less weight."""
-    equations, down = screening.solver.equations, reweighting.rows
-    survey, each = equations.model.survey, np.arange(len(down))
-    places, slot = equations.rows.searchsorted(down), np.maximum(survey.kinds.slot[survey.kind[down]], 0)
-    stated = reweighting.stated[down] ** 2
-    extra = np.zeros(len(equations.rows) + 1)
-    extra[places] = survey.sigma[down] ** 2 - stated
-    errors, covariance = np.full((len(down), 3), np.nan), np.zeros((len(down), 3, 3))
-    errors[each, slot] = screening.readings.blunder[places]
-    covariance[each, slot, slot] = np.fmax(1 / screening.readings.variance[places] - extra[places], stated)
-
-    # One wrong antenna height is in all three geocentric components, and is one blunder.
-    members, tests = screening.solver.groups.readings, screening.groups
-    checked = np.flatnonzero(tests.rank[: len(members)] == np.count_nonzero(members >= 0, axis=1))
-    group_of = np.full(len(extra), -1)
-    group_of[members[checked]] = checked[:, None]
-    whole = np.flatnonzero(group_of[places] >= 0)
-    group = group_of[places[whole]]
-    errors[whole] = np.where(members[group] >= 0, tests.errors[group], np.nan)
-    covariance[whole] = tests.root[group] @ tests.root[group].mT - extra[members[group]][:, :, None] * np.eye(3)
-    kept = np.union1d(np.setdiff1d(each, whole), whole[np.unique(group, return_index=True)[1]])
-    return down[kept], errors[kept], covariance[kept]
-
-
-def blunder_table(adjustment: Adjustment, observations: pd.DataFrame) -> pd.DataFrame:
-    """Also enters the removed readings' sizes in the table of observations."""
-    quality, screening = adjustment.quality, adjustment.screening
-    equations, removed = screening.solver.equations, quality.snooping.removed
-    survey, measured = equations.model.survey, quality.snooping.measured
-    if removed and (quality.reweighting or quality.estimate):
-        measured = measure(screening.solver, screening.solution, quality.snooping.original, removed)
-    errors, covariance = measured.errors[: len(removed)], measured.covariance[: len(removed)]
-    sizes = observations["estimated_blunder"].to_numpy().copy()
-    for suspect, own in zip(removed, errors, strict=True):
-        sizes[list(suspect.rows)] = own[np.maximum(survey.kinds.slot[survey.kind[list(suspect.rows)]], 0)]
-    observations["estimated_blunder"] = sizes
-
-    row = np.array([suspect.rows[0] if suspect.rows else -1 for suspect in removed], dtype=int)
-    point = np.array([suspect.point for suspect in removed], dtype=int)
-    action = np.where(row < 0, 1, 0)
-    rivals = [listing((describe(adjustment, rival) for rival in suspect.rivals), 6) for suspect in removed]
-    if quality.reweighting:
-        down, more, variances = _down_weighted(screening, quality.reweighting)
-        errors, covariance = np.r_[errors, more], np.r_[covariance, variances]
-        row, point, action = np.r_[row, down], np.r_[point, 0 * down], np.r_[action, 2 + 0 * down]
-        rivals += [""] * len(down)
-
-    count = np.count_nonzero(~np.isnan(errors), axis=1)
-    plain = np.nan_to_num(errors)
-    length = np.linalg.norm(plain, axis=1)
-    along = plain / np.where(length > 0, length, np.nan)[:, None]
-    compound = (row < 0) | (survey.kinds.slot[survey.kind[row]] >= 0)
-    local = np.where(compound[:, None], _local(adjustment, row, errors), np.nan)
-    columns = {
-        "action": labels(action, ["removed", "released", "down-weighted"]),
-        "size": np.where(count > 1, length, np.where(count, plain.sum(axis=1), np.nan)),
-        "sigma": np.sqrt(screening.level.scale * np.maximum(np.einsum("ki,kij,kj->k", along, covariance, along), 0)),
-        **{f"error_{axis}": local[:, i] for i, axis in enumerate(AXES)},
-        "rivals": labels(np.arange(len(rivals)), rivals),
-    }
-    return frame_of(
-        _subjects(adjustment, "blunder", row, point) | {f"blunder_{name}": one for name, one in columns.items()}
-    )
 
 
 def component_table(adjustment: Adjustment) -> pd.DataFrame:
@@ -172,24 +95,7 @@ def component_table(adjustment: Adjustment) -> pd.DataFrame:
 
 def quality_warnings(adjustment: Adjustment, tables: dict[str, pd.DataFrame]) -> list[str]:
     quality, screening = adjustment.quality, adjustment.screening
-    survey, removed = adjustment.solver.equations.model.survey, quality.snooping.removed
-    warnings = []
-    if released := [survey.points.id[suspect.point] for suspect in removed if not suspect.rows]:
-        warnings.append(f"Control that the readings contradict is released, and adjusted as new: {listing(released)}.")
-    if holding := [describe(adjustment, suspect) for suspect in removed if suspect.holds_datum]:
-        warnings.append(f"The datum still rests on what no reading checks of {listing(holding)}.")
-    doubtful = [suspect for suspect in removed if suspect.rivals]
-    for suspect in doubtful[:10]:
-        warnings.append(
-            f"The removed {describe(adjustment, suspect)} cannot be told apart from "
-            f"{listing((describe(adjustment, rival) for rival in suspect.rivals), 4)}. If the blunder lies there, it "
-            "is still in the coordinates. Measure them again."
-        )
-    if len(doubtful) > 10:
-        warnings.append(f"{len(doubtful) - 10:,} more removals are as doubtful: see the list of blunders.")
-    if unplaced := quality.snooping.unplaced:
-        among = listing((describe(adjustment, suspect) for suspect in (unplaced, *unplaced.rivals)), 6)
-        warnings.append(f"A blunder is left in: there is too little redundancy to tell it apart among {among}.")
+    survey, warnings = adjustment.solver.equations.model.survey, []
     if screening.bulk > 1 and (quality.checks.snoop or quality.checks.robust):
         warnings.append(
             f"The typical reading errs by {screening.bulk:.2g} times its sigma, so only what stands out from that "

@@ -35,6 +35,7 @@ OBSERVATION_VARIABLES = {
     "refraction_correction": ("rad", "correction for refraction"),
     "earth_correction": (_MIXED, "correction for curvature and height"),
     "grid_correction": (_MIXED, "correction for the map projection"),
+    "mistake_correction": (_MIXED, "exact correction of a mistake, such as half a turn"),
     "reduced": (_MIXED, "reading with all corrections"),
     "residual": (_MIXED, "reduced less computed"),
     "sigma": (_MIXED, "standard deviation of the reading's own error, by which it is weighted"),
@@ -85,10 +86,12 @@ _GROUP_TEST = _SUBJECT | {
 }
 
 _BLUNDER = _SUBJECT | {
-    "action": ("", "removed, released or down-weighted"),
+    "action": ("", "removed, released, estimated, corrected or down-weighted; or else left in, or not located"),
     "size": (_MIXED, "estimated error; its length if it has several components"),
     "sigma": (_MIXED, "standard deviation of the size"),
     "rivals": ("", "what would explain the residuals about as well"),
+    "quantity": ("", "what the size is: length, angle, ratio or number"),
+    "description": ("", "the finding in words"),
 }
 
 _MISCLOSURE = {
@@ -126,6 +129,7 @@ FINDINGS = {
     dimension: {f"{dimension}_{name}": entry for name, entry in variables.items()}
     for dimension, variables in (
         ("blunder", _BLUNDER),
+        ("mistake", _BLUNDER),
         ("group_test", _GROUP_TEST),
         ("misclosure", _MISCLOSURE),
         ("variance_component", _VARIANCE_COMPONENT),

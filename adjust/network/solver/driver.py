@@ -45,14 +45,21 @@ def solve_network(model: Model, backend: str | None) -> Attempt:
     return first
 
 
-def solve_again(attempt: Attempt, model: Model, backend: str | None) -> Attempt:
-    """Solve a model that differs by a few readings or held points, from the same start values."""
-    before = attempt.solver.equations
+def solve_again(attempt: Attempt, model: Model, backend: str | None, *, moved: bool = False) -> Attempt:
+    """Solve a model that differs by a few readings, held points or parameters.
+
+    It has the same start values, or if it is `moved`, starts where the attempt ended.
+    """
+    before, points = attempt.solver.equations, model.survey.points
     selection = Selection(model.survey)
     selection.leave_out(attempt.selection.findings)
-    equations = Equations(model, selection.rows, before.start, before.origin)
+    start = before.coordinates(attempt.solution.state) if moved else before.start
+    equations = Equations(
+        model, selection.rows, np.where(points.fixed, points.given - before.origin, start), before.origin
+    )
     solver = Solver(equations, backend)
-    same = np.array_equal(equations.free, before.free) and equations.size == before.size
+    same = not moved and np.array_equal(equations.free, before.free) and equations.size == before.size
+    same &= [one.name for one in model.parameters] == [one.name for one in before.model.parameters]
     try:
         return Attempt(selection, solver, solver.solve(attempt.solution if same else None), attempt.warnings)
     except (Undetermined, TooManyDefects):
@@ -82,6 +89,8 @@ def _attempt(model: Model, selection: Selection, start: Approximation, backend: 
 
 def _without_misplaced(model: Model, rows: Integers, start: Approximation, backend: str | None) -> Attempt | None:
     """The same readings solved without the given positions that contradict them, where that is possible."""
+    if model.trial:
+        return None
     survey = model.survey
     wrong = misplaced(Equations(model, rows, start.coordinates, start.origin))
     if not wrong.any():

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from scipy import sparse
@@ -27,7 +28,7 @@ class Linearisation:
     corrections: dict[str, Floats]
 
 
-@dataclass
+@dataclass(eq=False)
 class _Term:
     """Entries of the design matrix: `factor` × basis for some readings of one kind, a column or a few each."""
 
@@ -134,7 +135,8 @@ class Equations:
                 )
 
         for number, parameter in enumerate(model.parameters):
-            add(parameter.effect, self.first_parameter + number, "computed")
+            for effect in parameter.effects:
+                add(effect, self.first_parameter + number, "computed")
         for effect in model.sources.effects:
             add(effect, self.unknowns, "explained")
         hi, ht = take(survey.hi, own), take(survey.ht, own)
@@ -243,6 +245,14 @@ class Equations:
             for name, correction in scene.corrections(kind, block.ends, block.hi, block.ht, flat).items():
                 corrections.setdefault(name, np.zeros(count))[block.rows] = correction
                 reduced = reduced + correction
+            if moves := [term for term in block.terms if term.adds_to == "computed" and isinstance(term.basis, tuple)]:
+                # An estimated height or centring moves its end. It can be metres, where its gradient would not serve.
+                for term in moves:
+                    end, axis = cast(tuple[int, int], term.basis)
+                    arguments[end][kind.axes.index(axis), term.members] += (
+                        cast(Floats, term.factor) * state[term.columns]
+                    )
+                flat, gradients = kind.function(*arguments)
             sums = {
                 "computed": flat - state[block.orientation] if kind.oriented else flat.copy(),
                 "explained": np.zeros(len(flat)),
@@ -257,7 +267,7 @@ class Equations:
                 if term.factor is not None:
                     values = (values[:, None] if term.factor.ndim == 2 else values) * term.factor
                 data[term.slots] = values
-                if term.adds_to:
+                if term.adds_to and term not in moves:
                     sums[term.adds_to][term.members] += values * state[term.columns]
             misclosure = reduced - sums["computed"]
             residuals[block.rows] = wrap(misclosure) if kind.quantity == "angle" else misclosure

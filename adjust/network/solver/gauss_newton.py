@@ -21,7 +21,7 @@ from adjust.network.solver.equations import Equations, Linearisation
 from adjust.network.solver.groups import Groups
 from adjust.progress import phase
 
-MOST_ITERATIONS = 100
+MOST_ITERATIONS, MOST_IN_A_TRIAL = 100, 15
 # Metres. The last step is taken too, so the coordinates are far closer than this.
 TOLERANCE = 1e-6
 # Full steps that may raise the sum of squares before they are undone. Bending a long traverse
@@ -37,11 +37,11 @@ class Undetermined(Exception):
 
 
 class Divergence(SolveError):
-    """The iteration did not settle. `worst` are the survey's rows that the start values contradict most."""
+    """The iteration did not settle. `misfits` are those of the survey's rows at the start, in sigmas."""
 
-    def __init__(self, message: str, points: Iterable[str], worst: Iterable[int] = ()) -> None:
+    def __init__(self, message: str, points: Iterable[str], misfits: Floats | None = None) -> None:
         super().__init__(message, points)
-        self.worst = tuple(worst)
+        self.misfits = misfits
 
 
 @dataclass(frozen=True)
@@ -150,6 +150,18 @@ class Solver:
         state = solution.datum.transform(solution.state + step)
         return replace(solution, state=state, linearisation=self.equations.linearise(state), factor=factor)
 
+    def linear_solution(self) -> Solution:
+        """The residuals after one linear step, with the points left at the start, where the gradients are wanted."""
+        assert self.first
+        system, unknowns = self.first.system, self.equations.unknowns
+        datum = self.datum_defect.datum(self.initial, system.design)
+        factor = self.factorise(self.initial, self.first, datum)
+        step = factor.least_squares(self._right_side(self.initial, self.first))
+        state = np.r_[self.initial[:unknowns], step[unknowns:]]
+        explained = system.design[:, unknowns:] @ step[unknowns:]
+        residuals = self.first.residuals - system.design[:, :unknowns] @ step[:unknowns]
+        return Solution(state, replace(self.first, residuals=residuals, explained=explained), factor, datum, 1)
+
     def _right_side(self, state: Floats, linearisation: Linearisation) -> Floats:
         own = linearisation.system.whitening.vector(linearisation.residuals - linearisation.explained)
         return np.concatenate([own, state[self.equations.unknowns :]])
@@ -164,7 +176,7 @@ class Solver:
         factor: Factor | None = None
         best, best_cost, best_step, setbacks, damping = state, np.inf, state, 0, 1.0
         gain_before, settled, step = np.inf, False, np.zeros_like(state)
-        for iteration in range(1, MOST_ITERATIONS + 1):
+        for iteration in range(1, (MOST_IN_A_TRIAL if self.equations.model.trial else MOST_ITERATIONS) + 1):
             right = self._right_side(state, current)
             cost = float(right @ right)
             system = current.system
@@ -236,7 +248,7 @@ class Solver:
             + ".\nLook for a blunder or a wrong coordinate among the largest misclosures at the start:\n"
             + "\n".join(lines),
             survey.points.id[moving],
-            equations.rows[worst[sizes[worst] > 0.8 * sizes[worst[0]]]].tolist(),
+            np.bincount(equations.rows, np.nan_to_num(sizes), len(survey.kind)).astype(float),
         )
 
     def rescale(self, solution: Solution) -> tuple[Solution, float]:

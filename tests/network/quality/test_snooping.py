@@ -93,11 +93,8 @@ def levelling(pairs, blunder):
 def test_two_lines_in_series_cannot_be_told_apart(option):
     result = levelling(["AX", "XB", "AB", "BC", "CA", "AD", "DB", "DC"], 0.05).adjust(**{option: True})
     (warning,) = (line for line in result.warnings if "told apart" in line)
-    named = [line for line in ("A–X", "X–B") if line in warning]
-    blamed = [
-        f"{a}–{b}" for a, b in zip(*(result.dataset[f"blunder_{end}"].values for end in ("from", "to")), strict=True)
-    ]
-    assert {*named, *blamed} == {"A–X", "X–B"}
+    assert "A–X" in warning and "X–B" in warning
+    assert not result.summary["blunders"] and result.summary["global_test"] == "too large"
 
 
 def test_the_only_check_is_not_removed():
