@@ -41,7 +41,7 @@ _FAULTS = {
     "standing prism": "makes the distances {size} too {long}",
     "reflector": "makes the distances {size} too {long}",
     "circle": "was disturbed by {signed}",
-    "shared": "is {signed}, far beyond its stated sigma",
+    "shared": "is {signed}, far beyond what the sigmas allow",
     "half turn": "is half a turn out, {turn}",
     "name": "is wrong: the readings fit point {subject}",
     "station name": "is wrong: the readings fit point {subject}",
@@ -115,6 +115,7 @@ def statement(survey: Survey, mistake: Mistake, scale: float = 1.0) -> str:
     words = {
         "size": _stated(abs(size), sigma, quantity, survey.settings),
         "signed": _stated(size, sigma, quantity, survey.settings),
+        "subject": mistake.subject,
         "large": "large" if size > 0 else "small",
         "long": "long" if size > 0 else "short",
         "turn": "200 gon" if survey.settings.units.angle == "gon" else "180°",
