@@ -40,6 +40,15 @@ class Parameter:
     is_mistake: bool = False
 
 
+@dataclass(frozen=True)
+class Named:
+    """An error that a user knows by name: Σ `sizes`·source over the sources `errors`, in `unit`."""
+
+    errors: Integers
+    sizes: Floats
+    unit: str
+
+
 @dataclass
 class Sources:
     """Independent errors of unit variance. Each has a name in budgets, and a point if it is local to one."""
@@ -50,6 +59,8 @@ class Sources:
     point: Integers = field(default_factory=lambda: np.zeros(0, dtype=int))
     # Errors that other jobs can have too.
     identities: dict[str, int] = field(default_factory=dict)
+    # What a result reports of them.
+    named: dict[str, Named] = field(default_factory=dict)
 
     def add(self, names: list[str], label: Integers, point: Integers) -> Integers:
         """New errors, called `names[label]`. Returns their numbers."""
@@ -66,6 +77,12 @@ class Sources:
         error = int(self.add([name], np.array([0]), np.array([EVERYWHERE]))[0])
         if identity:
             self.identities[identity] = error
+        return error
+
+    def stated(self, name: str, identity: str | None, sigma: float, unit: str) -> int:
+        """As `single`, for an error whose sigma the user has stated. A result reports its estimate."""
+        error = self.single(name, identity)
+        self.named[name] = Named(np.array([error]), np.array([sigma]), unit)
         return error
 
 
@@ -88,7 +105,8 @@ def errors_of(survey: Survey, log: Log, place: str = "field") -> tuple[Sources, 
                     Parameter(f"{name}.{error}_error", term.unit, (_effect(rows, 0, 1.0, term.column),), sigma)
                 )
             elif sigma and len(rows):
-                source = sources.single(f"{name}.{error}", instrument.serial and f"serial {instrument.serial}/{error}")
+                identity = instrument.serial and f"serial {instrument.serial}/{error}"
+                source = sources.stated(f"{name}.{error}", identity, sigma, term.unit)
                 sources.effects.append(_effect(rows, source, sigma, term.column))
         if len(distances := np.flatnonzero(own & survey.kinds.electronic[survey.kind])):
             _add_sensors(survey, sources, name, distances, place, log)
@@ -117,15 +135,22 @@ def _add_certificate(survey: Survey, sources: Sources, name: str, rows: Integers
             )
         if loadings[relative].any():
             sources.effects.append(_effect(rows, sources.single(source, identity), loadings[relative], proportional))
+    # A source of the laboratory means nothing alone in the field, so each correction's whole error is reported.
+    acting = np.flatnonzero(errors.loadings.any(axis=0))
+    numbers = np.array([sources.single(errors.names[k], errors.identities[k]) for k in acting], dtype=int)
+    for quantity, sizes in zip(errors.quantities, errors.loadings[:, acting], strict=True):
+        title = f"{name}.certified_{quantity.removesuffix('_correction')}"
+        sources.named[title] = Named(numbers, sizes, "1" if quantity == SCALE else "m")
     for error, sigma in (("additive", instrument.additive_drift_sigma), ("scale", instrument.scale_drift_sigma)):
         if sigma:
-            drift = sources.single(f"{name}.{error}_drift", f"job {certificate.identity}/{error}_drift")
+            identity = f"job {certificate.identity}/{error}_drift"
+            drift = sources.stated(f"{name}.{error}_drift", identity, sigma, ERRORS[error].unit)
             sources.effects.append(_effect(rows, drift, sigma, ERRORS[error].column))
 
 
 def _add_sensors(survey: Survey, sources: Sources, name: str, rows: Integers, place: str, log: Log) -> None:
     instrument = survey.instruments[name]
-    for sensor, word in enumerate(("thermometer", "barometer", "hygrometer")):
+    for sensor, (word, unit) in enumerate((("thermometer", "K"), ("barometer", "hPa"), ("hygrometer", "%"))):
         sigma = getattr(instrument, f"{word}_sigma")
         if not sigma:
             continue
@@ -137,7 +162,8 @@ def _add_sensors(survey: Survey, sources: Sources, name: str, rows: Integers, pl
             )
         weather = np.where(np.isnan(weather), np.array(atmosphere.USUAL_WEATHER)[:, None], weather)
         factor = sigma * atmosphere.sensitivity(d or atmosphere.USUAL_D, weather, sensor)
-        source = sources.single(f"{name}.{word}", instrument.serial and f"serial {instrument.serial}/{place} {word}")
+        identity = instrument.serial and f"serial {instrument.serial}/{place} {word}"
+        source = sources.stated(f"{name}.{word}", identity, sigma, unit)
         sources.effects.append(_effect(rows, source, factor, proportional))
 
 
@@ -170,7 +196,8 @@ def _add_shared(survey: Survey, sources: Sources, name: str, shared: Shared, log
         if not len(rows):
             cause = "it reaches no observation. It applies to distances, unless `where` names another kind"
             survey.settings.refuse(log, (*path, f"{error}_sigma"), cause)
-        source = sources.single(f"{name}.{error}", shared.id and f"id {shared.id}/{error}")
+        unit = "rad" if quantity == "angle" else ERRORS[error].unit
+        source = sources.stated(f"{name}.{error}", shared.id and f"id {shared.id}/{error}", sigma, unit)
         sources.effects.append(_effect(rows, source, sigma, ERRORS[error].column))
 
 
