@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterable, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
 from difflib import get_close_matches
-from typing import Any, SupportsInt
+from enum import Enum
+from typing import Any, Self, SupportsInt
 
 MOST_PROBLEMS = 20
 # Codes of faults: a reading has no sigma; the weather may or may not be applied; a table is only a plan.
@@ -101,6 +102,39 @@ class SolveError(AdjustError):
         self.points = tuple(points)
 
 
+class Cause(Enum):
+    """Why a result is in doubt. The values are those of the JSON output."""
+
+    NOT_READ = "not read"
+    LEFT_OUT = "left out"
+    UNREACHED = "unreached"
+    ASSUMED = "assumed"
+    CONFLICT = "conflict"
+    LOOK_ALIKE = "look-alike ids"
+    COINCIDENT = "coincident points"
+    NOT_HELD = "nothing held"
+    SUSPECT = "suspect"
+    MISCLOSURE = "misclosure"
+    MISTAKE = "mistake"
+    TOO_SMALL = "residuals too small"
+    UNSETTLED = "unsettled"
+
+
+class Doubt(str):
+    """A warning that keeps an adjustment from passing. It goes wherever a warning goes.
+
+    `subject` names what is in doubt in a few words, for the verdict.
+    """
+
+    cause: Cause
+    subject: str
+
+    def __new__(cls, text: str, cause: Cause = Cause.ASSUMED, subject: str = "") -> Self:
+        doubt = super().__new__(cls, text)
+        doubt.cause, doubt.subject = cause, subject
+        return doubt
+
+
 class Log:
     """What a job has to tell its user. Faults are collected, so that all of them are reported at once."""
 
@@ -118,6 +152,10 @@ class Log:
     def warn(self, text: str) -> None:
         """Something that must be read before the numbers are used."""
         self.warnings.append(text)
+
+    def doubt(self, text: str, cause: Cause = Cause.ASSUMED, subject: str = "") -> None:
+        """A warning that makes the verdict CHECK: something is lost or guessed, and the numbers may be wrong."""
+        self.warnings.append(Doubt(text, cause, subject))
 
     def note(self, text: str) -> None:
         """A default that was taken."""

@@ -71,6 +71,10 @@ class Record:
     # What one sort of outcome alone has, under its stored keys: a curve's `coefficients`, or a result's `budget`.
     findings: Mapping[str, Any] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        # JSON cannot hold a `Doubt`.
+        object.__setattr__(self, "warnings", [str(warning) for warning in self.warnings])
+
     @classmethod
     def from_plain(cls, stored: Mapping[str, Any]) -> "Record":
         rest = dict(stored)

@@ -75,6 +75,7 @@ def write_geojson(geometry: Geometry, points: pd.DataFrame, record: Record, unit
     place = _Geographic(str(crs), plan[0]) if crs else _Local(unit)
     about = {"format": FORMAT, "title": record.title, "coordinate_system": place.description}
     about |= {"ellipses": geometry.meaning, "exaggeration": geometry.exaggeration, "warnings": record.warnings}
+    about |= {"verdict": record.summary["verdict"]} if "verdict" in record.summary else {}
     opening = msgspec.json.encode({"type": "FeatureCollection", **place.members, "adjust": about})
     with path.open("wb") as file:
         file.write(opening[:-1] + b',"features":[\n')

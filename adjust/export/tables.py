@@ -166,6 +166,8 @@ class Sheets:
             rows.append(("verdict", verdict(outcome)))
         rows += [("warning", warning) for warning in record.warnings]
         for key, value in record.summary.items():
+            if key == "verdict":
+                continue
             if isinstance(value, float) and _SUMMARY_LENGTHS.fullmatch(key):
                 key, value = f"{key} [{small}]", float(_expressed(value, small))
             rows += [(key, entry) for entry in (value if isinstance(value, list) else [value])]

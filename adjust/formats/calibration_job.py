@@ -136,6 +136,6 @@ def read_job(parcel: Parcel) -> Job:
                 raise InputError(f"{unread}. A baseline's own job writes it, given that folder as -o")
             else:
                 baseline = _certified_baseline(parcel.content(file), file)
-    notes = [*log.warnings, *log.notes, *reader.finish()]
+    notes = [str(text) for text in (*log.warnings, *log.notes, *reader.finish())]
     log.raise_any()
     return Job(settings, Observations.concatenate(parts), pillars, baseline, notes)

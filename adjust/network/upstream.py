@@ -116,7 +116,7 @@ def _check_repeats(upstream: Result, survey: Survey, log: Log) -> None:
     first = observations.describe(repeats[0])
     if theirs.isin(ours).all():
         survey.settings.refuse(log, ("control",), f"its readings are here too, such as {first}, and would count twice")
-    log.warn(
+    log.doubt(
         f"{len(repeats):,} readings equal some of the control's own, the first being {first}. If they are the same "
         "readings, they count twice and the sigmas are too small."
     )

@@ -64,8 +64,11 @@ def _split_heading(heading: str) -> tuple[str, str]:
     return (match[1], match[2] or match[3] or match[4]) if match else (heading, "")
 
 
-def _verdict(text: str, warned: bool) -> dict[str, Any]:
-    word = next((word for word in _TONES if text.startswith((f"{word}.", f"{word},"))), "")
+def _verdict(text: str, record: Record) -> dict[str, Any]:
+    """An adjustment's verdict has weighed its warnings. For any other outcome, each warning is a doubt."""
+    decided = record.summary.get("verdict", "").upper()
+    warned = bool(record.warnings) and not decided
+    word = decided or next((word for word in _TONES if text.startswith((f"{word}.", f"{word},"))), "")
     tone = _TONES.get(word, "plain")
     return {"word": word, "lines": text[len(word) :].split("\n"), "tone": "doubt" if warned and tone != "bad" else tone}
 
@@ -100,7 +103,7 @@ def page(outcome: Outcome, budgets: Sequence[str] | None = None) -> str:
     return template.render(
         report=report,
         record=record,
-        verdict=_verdict(report.verdict, bool(record.warnings)),
+        verdict=_verdict(report.verdict, record),
         sections=list(filter(None, report.sections)),
         charts=report.charts(),
         correlations=report.correlations(),
@@ -113,7 +116,7 @@ def notebook_display(outcome: Outcome) -> str:
     report = report_of(outcome, Extent.TERMINAL)
     first, *others = filter(None, report.sections)
     chosen = [first, *[section for section in others if section.principal][:1]]
-    verdict = _verdict(report.verdict, bool(outcome.warnings))
+    verdict = _verdict(report.verdict, data_of(outcome).record)
     return notebook_tables(chosen, data_of(outcome).record.title or report.kind, verdict, outcome.warnings)
 
 

@@ -13,6 +13,7 @@ from adjust.network.results.geometry import standardised
 from adjust.network.results.result import Result
 from adjust.outcome import data_of
 from adjust.report import appendix, points, quality
+from adjust.report.doubts import given_section
 from adjust.report.misclosures import misclosure_section
 from adjust.report.parts import Extent, Report, Section, cut_short, percent
 from adjust.report.user_units import Display, line_name
@@ -28,6 +29,7 @@ def report(result: Result, extent: Extent, budgets: Sequence[str] | None = None)
     sections = [
         tables.summary(),
         *quality.findings(result, display, extent),
+        given_section(result, display, extent),
         tables.coordinates(),
         tables.parameters(),
         tables.residuals(),

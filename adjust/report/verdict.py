@@ -5,10 +5,12 @@ import numpy as np
 from adjust.exceptions import counted
 from adjust.metrology.rounding import significant
 from adjust.network.model.kinds import Kinds
+from adjust.network.results.doubts import verdict_of
 from adjust.network.results.geometry import standardised
 from adjust.network.results.result import Result
 from adjust.outcome import data_of
 from adjust.report import quality
+from adjust.report.doubts import doubt_advice, doubt_sentence
 from adjust.report.parts import left_out_sentence, warning_sentence
 from adjust.report.user_units import line_name
 
@@ -18,24 +20,21 @@ def verdict(result: Result) -> str:
     record = data.record
     facts = record.summary
     ratio = np.sqrt(facts["variance_factor"] or 0)
-    doubts = facts["suspects"] or facts["suspect_groups"] or facts["blunders"] or "mistake" in data_of(result).tables
     sentences = [
+        f"{verdict_of(facts).upper()}.",
         {
-            "none": "UNCHECKED. There is no redundancy, so nothing tests these observations.",
-            "passed": f"{'CHECK' if doubts else 'PASSED'}. The residuals as a whole agree with the stated errors.",
-            "fitted": (
-                f"{'CHECK' if doubts else 'FITTED'}. The readings' sigmas are estimated from the residuals, which "
-                "therefore agree with them."
-            ),
+            "none": "There is no redundancy, so nothing tests these observations.",
+            "passed": "The residuals as a whole agree with the stated errors.",
+            "fitted": ("The readings' sigmas are estimated from the residuals, which therefore agree with them."),
             "too large": (
-                f"FAILED. The residuals are {significant(ratio, 3, zeros=False)} times as large as the stated errors "
+                f"The residuals are {significant(ratio, 3, zeros=False)} times as large as the stated errors "
                 "allow for: look for a blunder, or for sigmas that are too small."
             ),
             "too small": (
-                f"CHECK. The residuals are only {significant(ratio, 2, zeros=False)} of what the stated errors lead "
+                f"The residuals are only {significant(ratio, 2, zeros=False)} of what the stated errors lead "
                 "one to expect: the sigmas may be too large."
             ),
-        }[facts["global_test"]]
+        }[facts["global_test"]],
     ]
     if named := quality.mistakes_left_in(result):
         sentences += named
@@ -46,7 +45,7 @@ def verdict(result: Result) -> str:
         sentences.append(f"{'One observation is suspect:' if facts['suspects'] == 1 else several} {name}.")
     elif facts["dof"] and facts["critical_value"]:
         sentences.append("No single observation stands out.")
-    sentences += quality.verdicts(result)
+    sentences += [*quality.verdicts(result), *doubt_sentence(result)]
     return " ".join([*sentences, *left_out_sentence(record.left_out), *warning_sentence(record.warnings)])
 
 
@@ -61,6 +60,7 @@ def advice(result: Result) -> list[str]:
     actions = set(data_of(result).tables.get("mistake", {}).get("mistake_action", ()))
     suspect = suspect or actions
     steps = {
+        **dict.fromkeys(doubt_advice(result), True),
         "Check that against the field book. Mend it, measure it again, or let --snoop adjust without it.": "left in"
         in actions,
         "Check each of those against the field book, or measure them again. More checks between them would locate "
@@ -77,7 +77,8 @@ def advice(result: Result) -> list[str]:
         "the residuals.": test == "too large" and not suspect,
         "Check the sigmas and their units, and that no reading was entered twice.": test == "too small",
         "Add observations that close the network before you rely on it.": test == "none",
-        "Add observations to the points that were left out, or take those points off the list.": record.left_out,
+        "Add observations to the points that were left out, or take those points off the list.": record.left_out
+        and "verdict" not in facts,
         f"Measure a check on the {counted(facts['uncontrolled'], 'observation')} in which no blunder would show, "
         "if those points matter.": facts["uncontrolled"] and test != "none",
         "No shared error is stated, so the ellipses leave out the instruments' own. --additive-sigma, --scale-sigma "

@@ -12,7 +12,7 @@ import pandas as pd
 
 from adjust import units
 from adjust.arrays import Integers
-from adjust.exceptions import InputError, Log, listing, suggest
+from adjust.exceptions import Cause, Doubt, InputError, Log, listing, suggest
 from adjust.keys import Keys
 from adjust.tables import decimal_marks, delimited
 from adjust.tables.delimited import SEPARATORS, SPACES, Heading
@@ -103,7 +103,11 @@ class TableReader:
                         f"no table has a header '{header}' that could be its {name}. Write our name = \"your header\""
                     )
                     self._keys.refuse(self._log, ("columns", name), cause)
-        return [f"Sheets of {file} that are not read: {listing(rest)}." for file, rest in self._unread.items() if rest]
+        return [
+            Doubt(f"Sheets of {file} that are not read: {listing(rest)}.", Cause.NOT_READ, f"sheets of {file}")
+            for file, rest in self._unread.items()
+            if rest
+        ]
 
     def _known(self, layout: Layout, cells: list[str]) -> int:
         return len({header.name for header in layout.recognise(cells, self._columns)} - {None})
@@ -212,5 +216,7 @@ def _note_skipped(table: Table, heading: Heading, comments: int, repeats: int) -
     for line, text in heading.titles:
         cells = [cell for cell in delimited.split(text, heading.separator) if cell]
         if len(cells) >= min(3, len(heading.cells)) and heading.separator != SPACES and delimited.is_number(cells[-1]):
-            table.log.warn(f"{table.file}:{line} is above the header and is not read, though it looks like data.")
+            table.log.doubt(
+                f"{table.file}:{line} is above the header and is not read, though it looks like data.", Cause.NOT_READ
+            )
             break

@@ -8,12 +8,13 @@ import pandas as pd
 
 from adjust import units
 from adjust.arrays import Floats, Integers, Mask
-from adjust.exceptions import Log, listing
+from adjust.exceptions import Cause, Log, listing
 from adjust.tables.headers import Ambiguous, Header, Layout, plain
 from adjust.tables.labels import absent, as_labels
 
 # What people write in a cell for no number.
 NO_NUMBER = ("-", "--", "---", "–", "—", "n/a", "N/A")
+_LIKE_A_NUMBER = r"(?!\d{4}-\d\d-\d\d|\d\d?:\d\d|\d\d?[./]\d\d?[./]\d{2,4}$)[-+]?[.,]?\d"
 
 
 class Table:
@@ -90,10 +91,19 @@ class Table:
                 self.refuse(f"unknown column; did you mean '{absent[near[0]]}'? {advice}", header.written)
         if ignored:
             names = listing((header.written for header in ignored), 40)
-            self.log.warn(f"Columns of {self.file} that are ignored: {names}. [columns] can map or ignore them.")
+            text = f"Columns of {self.file} that are ignored: {names}. [columns] can map or ignore them."
+            if numeric := [header.written for header in ignored if self._holds_numbers(header)]:
+                self.log.doubt(text, Cause.NOT_READ, f"column {listing(numeric, 3)} of {self.file}")
+            else:
+                self.log.warn(text)
         usual = [header for header in self.headers if header.name and header.word != plain(header.name)]
         if taken := [f"{header.written} as {header.name}" for header in usual if not header.entry]:
             self.log.note(f"Columns of {self.file} are read so: {', '.join(taken)}.")
+
+    def _holds_numbers(self, header: Header) -> bool:
+        """Whether a column could be readings, and not remarks, dates or times."""
+        cells = self._frame.iloc[:, self.headers.index(header)].dropna().head(200).astype(str)
+        return bool(cells.str.match(_LIKE_A_NUMBER).any())
 
     def require(self, names: Iterable[str]) -> bool:
         """Whether these columns are there."""

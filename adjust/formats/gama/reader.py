@@ -9,7 +9,7 @@ from scipy import sparse
 
 from adjust import units
 from adjust.arrays import Floats, Integers, Mask, Sparse, any_column, ranges
-from adjust.exceptions import Log, listing, suggest
+from adjust.exceptions import Cause, Log, listing, suggest
 from adjust.formats.gama.elements import Document, Element, Rows, declared_encoding
 from adjust.formats.source import InputFile
 from adjust.network.model.kinds import AXES, BUILT_IN, code
@@ -326,7 +326,7 @@ def _set_aside_passive(
     causes = ("not declared", "neither fixed nor adjusted in the components observed")
     for found, why in zip(names, causes, strict=True):
         if found:
-            log.warn(f"Observations to {listing(found)} are left out: {why}.")
+            log.doubt(f"Observations to {listing(found)} are left out: {why}.", Cause.LEFT_OUT)
 
     needed = np.zeros_like(placed)
     for axis in range(3):

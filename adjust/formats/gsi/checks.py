@@ -18,7 +18,7 @@ def check_zeniths(book: FieldBook) -> None:
         cause = "word 22 is counted from the horizon. Export the file with zenith angles"
         raise InputError(cause, book.file, int(pointings.line[wrong].iloc[0]))
     if (sine < 0.5).sum() > zenith.count() / 2:
-        book.warn(
+        book.doubt(
             "most sights are steeper than 60°. Word 22 is read as a zenith angle; if it is counted "
             "from the horizon, the result is wrong."
         )

@@ -59,7 +59,7 @@ def instrument_heights(coded: pd.DataFrame, blocks: Blocks, source: InputFile) -
             f"{coded.line[row]} is taken as {heights[row]:.4f} m."
         )
     if (odd := (heights.abs() > _TALLEST) | (heights > 0) & (heights < 0.18) & whole).any():
-        source.content.log.warn(
+        source.content.log.doubt(
             f"{source.name}: check the unit of word 43. It gives {counted(odd.sum(), 'unusual instrument height')}, "
             f"such as {heights[odd].iloc[0]:.3f} m (line {listing(coded.line[odd])})."
         )

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from adjust.exceptions import counted, listing
+from adjust.exceptions import Cause, counted, listing
 from adjust.formats.source import InputFile
 from adjust.network.input.field_book import STATION, TARGET, FieldBook
 from adjust.network.model.points import Points
@@ -78,7 +78,9 @@ def _given(book: FieldBook, records: pd.DataFrame) -> pd.DataFrame:
     )
     stations = setups.set_axis(["id", *TARGET, "line"], axis=1).assign(known=True)
     if book.stations_share_a_place():
-        book.warn("different stations have the same coordinates, so no station's coordinates are used.")
+        book.doubt(
+            "different stations have the same coordinates, so no station's coordinates are used.", Cause.CONFLICT
+        )
         stations = stations[:0]
     sighted = pointings.groupby("target").line.min().reindex(records.id).to_numpy()
     records = records.assign(known=records.keyed | ~(sighted < records.line))[stations.columns]
@@ -95,7 +97,7 @@ def _warn_of_differences(change: pd.DataFrame, lines: pd.Series, others: str, bo
     rows = np.flatnonzero(size > 0.001)
     if len(rows):
         cases = (f"{change.index[row]} by {size[row]:,.3f} m (line {lines.iloc[row]})" for row in rows)
-        book.warn(f"coordinates differ from {others}: {listing(cases)}.")
+        book.doubt(f"coordinates differ from {others}: {listing(cases)}.", Cause.CONFLICT)
 
 
 def _is_detail_survey(book: FieldBook, known: pd.DataFrame) -> bool:
@@ -107,9 +109,10 @@ def _is_detail_survey(book: FieldBook, known: pd.DataFrame) -> bool:
     length = np.abs(_places(known, pointings.target) - _places(known, pointings.station))
     # A map grid's scale may be a thousandth off.
     if (wrong := np.abs(length - pointings.level_length) > 0.1 + 1e-3 * length).any():
-        book.warn(
+        book.doubt(
             f"the distance in line {listing(pointings.line[wrong])} contradicts the file's "
-            "coordinates, so these are not held."
+            "coordinates, so these are not held.",
+            Cause.CONFLICT,
         )
     return not wrong.any()
 
@@ -147,10 +150,11 @@ def _hold(book: FieldBook, known: pd.DataFrame) -> FieldBook:
     recorded = pointings.e.to_numpy() + 1j * pointings.n.to_numpy()
     miss = np.abs(polar - recorded)
     if (off := oriented & (miss > _ROUNDING + 2e-5 * pointings.level_length)).any():
-        book.warn(
+        book.doubt(
             f"for {counted(off.sum(), 'pointing')} (lines {pointings.line[off].min()} to "
             f"{pointings.line[off].max()}) the coordinates that the instrument recorded are up to "
             f"{miss[off].max():,.3f} m from what the readings give. The readings are used; check for a change of "
-            "station that was not recorded."
+            "station that was not recorded.",
+            Cause.CONFLICT,
         )
     return book.assign(oriented=oriented, spent=spent)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from adjust.exceptions import InputError, counted, listing
+from adjust.exceptions import Cause, InputError, counted, listing
 from adjust.formats.gsi.codes import instrument_heights, station_codes
 from adjust.formats.gsi.words import Blocks
 from adjust.formats.source import InputFile
@@ -39,9 +39,10 @@ def read_field_book(blocks: Blocks, source: InputFile) -> tuple[FieldBook, pd.Da
             int(pointings.line.iloc[0]),
         )
     if lost.any():
-        content.log.warn(
+        content.log.doubt(
             f"{name}: left out {counted(lost.sum(), 'pointing')} with no station, before the first set-up "
-            f"(lines {pointings.line[lost].min()} to {pointings.line[lost].max()})."
+            f"(lines {pointings.line[lost].min()} to {pointings.line[lost].max()}).",
+            Cause.NOT_READ,
         )
     pointings = pointings[~lost]
     if (nameless := pointings.id.isna()).any():
@@ -50,9 +51,10 @@ def read_field_book(blocks: Blocks, source: InputFile) -> tuple[FieldBook, pd.Da
         setups[["station", "station_line", *STATION]], on="setup"
     )
     if (own := pointings.id == pointings.station).any():
-        content.log.warn(
+        content.log.doubt(
             f"{name}: left out {counted(own.sum(), 'pointing')} with the id of its own station "
-            f"(line {listing(pointings.line[own])})."
+            f"(line {listing(pointings.line[own])}).",
+            Cause.NOT_READ,
         )
     if own.all():
         raise InputError("there are no observations: every pointing has the id of its own station", name)
@@ -66,9 +68,10 @@ def read_field_book(blocks: Blocks, source: InputFile) -> tuple[FieldBook, pd.Da
         f"recognised by {' and '.join(ways)}."
     )
     if (other := table.code.notna() & ~coded).any():
-        content.log.warn(
+        content.log.doubt(
             f"{name}: ignored {counted(other.sum(), 'code block')} (code {listing(table.code[other].unique())}; "
-            f"first in line {table.line[other].iloc[0]}). A set-up, height or offset in them is not applied."
+            f"first in line {table.line[other].iloc[0]}). A set-up, height or offset in them is not applied.",
+            Cause.NOT_READ,
         )
     return FieldBook(name, pointings.rename(columns={"id": "target"}), content.log, _TERMS).with_heights(), records
 
@@ -140,10 +143,11 @@ def _instrument_heights(table: pd.DataFrame, coded: pd.Series, source: InputFile
     ):
         if rows.any():
             row = rows.idxmax()
-            source.content.log.warn(
+            source.content.log.doubt(
                 f"{source.name}: for {counted(rows.sum(), 'pointing')} the instrument height in word 88 differs from "
                 f"the code block's word 43 ({table.hi[row]:.3f} and {expected[row]:.3f} m in line {table.line[row]}). "
-                f"Word {taken}."
+                f"Word {taken}.",
+                Cause.CONFLICT,
             )
     return table.hi.mask(stale, expected).fillna(typed)
 
@@ -152,7 +156,7 @@ def _doubt_station_records(table: pd.DataFrame, source: InputFile) -> None:
     """A recording mask with word 88 makes a point's coordinates look like a station record."""
     doubtful = table.guessed & table.setup.isin(table.setup[table.pointing])
     if doubtful.any() and (table.guessed[table.record].mean() < 1 or table.code.notna().any()):
-        source.content.log.warn(
+        source.content.log.doubt(
             f"{source.name}: the block in line {listing(table.line[doubtful])} has a point's coordinates (words 81 to "
             "83) and an instrument height, and is taken as a new station. If it is only a point, remove its word 88."
         )
@@ -192,7 +196,7 @@ def _with_resections(
         )
     if (doubtful := before_free & ~resection.groupby(pointings.setup).transform("any")).any():
         lines = listing(there.line[doubtful].astype(int).unique())
-        source.content.log.warn(
+        source.content.log.doubt(
             f"{source.name}: the instrument computed the station in line {lines}. "
             "If the sights for that stand before it, they are wrongly taken as from the station before; move them."
         )

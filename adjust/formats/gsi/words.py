@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from adjust import units
 from adjust.arrays import Floats, Integers, Mask, Names, number_rows
-from adjust.exceptions import InputError, Log, counted, listing
+from adjust.exceptions import Cause, InputError, Log, counted, listing
 from adjust.formats.source import InputFile
 
 _TEXTS = {11: "id", 16: "station_id", 41: "code", 42: "info_1", 43: "info_2", 51: "constants"}
@@ -75,8 +75,9 @@ class _Words:
         own, words = np.unique(self.line, return_index=True)
         self.flag(words, self.filled[first[lines.searchsorted(own)]] != self.sign[words] - 6, "text stands before it")
         if len(skipped := np.setdiff1d(lines, own)):
-            self.source.content.log.warn(
-                f"{self.source.name}: skipped {counted(len(skipped), 'line')} with no GSI word: {listing(skipped)}."
+            self.source.content.log.doubt(
+                f"{self.source.name}: skipped {counted(len(skipped), 'line')} with no GSI word: {listing(skipped)}.",
+                Cause.NOT_READ,
             )
 
     def marked(self, words: Integers, position: int, marks: str) -> Mask:

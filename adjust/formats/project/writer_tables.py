@@ -12,7 +12,7 @@ from adjust.arrays import Floats, Mask, Names
 from adjust.exceptions import counted, listing
 from adjust.network.input.frames import observation_tables, point_columns
 from adjust.network.model.columns import WEATHER, kind_columns
-from adjust.network.model.observations import Observations
+from adjust.network.model.observations import NOT_USED, Observations
 from adjust.network.model.points import Points
 from adjust.network.model.survey import Survey
 from adjust.tables import cell_text
@@ -89,7 +89,7 @@ def observation_cells(
 
 
 def _tell_of_unused(observations: Observations, in_unused_row: Mask, messages: list[str]) -> None:
-    reasons = pd.Series(observations.reason[in_unused_row]).value_counts().drop("marked as not used", errors="ignore")
+    reasons = pd.Series(observations.reason[in_unused_row]).value_counts().drop(NOT_USED, errors="ignore")
     if found := [f"{reason} ({count:,})" for reason, count in reasons.items() if count]:
         messages.append(
             f"A table cannot say why a reading is left out, so these are written with use = no: {listing(found)}."

@@ -22,7 +22,7 @@ from adjust.formats.starnet.job import (
 from adjust.network.input.content import Content
 from adjust.network.input.field_book import distinct_names
 from adjust.network.model.faces import ONE, TWO, UNKNOWN, with_faces
-from adjust.network.model.observations import Observations, changes
+from adjust.network.model.observations import MARKED_FREE, Observations, changes
 from adjust.network.model.points import Points
 from adjust.tables.labels import as_labels, labels, positions_in
 
@@ -65,7 +65,7 @@ def observations_of(job: StarnetJob, content: Content) -> Observations:
         kind,
         line=line,
         setup=labels(setup - 1, (f"{job.file}#{number + 1}" for number in range(job.setups))),
-        reason=labels(free - 1, ["marked as free"]),
+        reason=labels(free - 1, [MARKED_FREE]),
         correlation=sparse.coo_array((correlation, (first.astype(int), second.astype(int))), (len(kind),) * 2),
         **numbers,
         **texts,

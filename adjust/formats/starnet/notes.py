@@ -29,7 +29,7 @@ def add_notes(job: StarnetJob, content: Content) -> None:
         if not used[key] or (key == "length" and job.settings.units.length):
             continue
         if set(job.stated[key]) - {default}:
-            content.log.warn(
+            content.log.doubt(
                 f"{subject} in {job.file} are taken as {words} where no option covers them, though other lines are "
                 f"stated otherwise ({remedy})."
             )
@@ -44,7 +44,7 @@ def add_notes(job: StarnetJob, content: Content) -> None:
             "sigma of one turn × 31.62, or × 57.28 where lengths are in feet."
         )
     if used["steep"] > used["zeniths"] / 2:
-        content.log.warn(
+        content.log.doubt(
             f"Most sights in {job.file} are steeper than 60°. Their verticals are read as zenith angles; if they are "
             "height differences (.DELTA ON) or counted from the horizon, the result is wrong."
         )

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from adjust.arrays import Floats, Integers, Mask, number_rows, wrap
-from adjust.exceptions import Log, counted, listing
+from adjust.exceptions import Cause, Log, counted, listing
 from adjust.network.model.faces import with_faces
 from adjust.network.model.kinds import code
 from adjust.network.model.observations import Observations, take
@@ -86,6 +86,9 @@ class FieldBook:
 
     def warn(self, text: str) -> None:
         self.log.warn(f"{self.file}: {text}")
+
+    def doubt(self, text: str, cause: Cause = Cause.ASSUMED) -> None:
+        self.log.doubt(f"{self.file}: {text}", cause, self.file)
 
     def note(self, text: str) -> None:
         self.log.note(f"{self.file}: {text}")
@@ -183,7 +186,7 @@ class FieldBook:
             (changed, "a new instrument height but no new station, so the set-up is kept"),
         ):
             if len(lines := rows.line[doubtful & needed]):
-                self.warn(f"{counted(len(lines), 'pointing')}, from line {lines.iloc[0]}, with {what}.")
+                self.doubt(f"{counted(len(lines), 'pointing')}, from line {lines.iloc[0]}, with {what}.")
         return self.assign(hi=rows.hi.fillna(0.0), ht=rows.ht.fillna(0.0))
 
     def with_turned_circles(self) -> Self:
@@ -239,10 +242,11 @@ class FieldBook:
         if not np.any(later := place != 0):
             return ids
         names, new = distinct_names(ids[later], place[later], taken=True)
-        self.warn(
+        self.doubt(
             f"a {what} id is used again for a place more than {_ANOTHER_POINT} m away, which is taken as another "
             f"point: {listing(names[new] + ' (line ' + self.rows.line[later][new].astype(str) + ')')}. "
-            "If it is the same point, a reading or a set-up is wrong."
+            "If it is the same point, a reading or a set-up is wrong.",
+            Cause.CONFLICT,
         )
         return ids.where(~later, names)
 

@@ -12,7 +12,7 @@ from adjust.exceptions import counted
 from adjust.network.model.columns import WEATHER
 from adjust.network.model.faces import ONE, TWO, UNKNOWN, faces_by_zenith
 from adjust.network.model.kinds import AXES
-from adjust.network.model.observations import Observations
+from adjust.network.model.observations import NOT_USED, Observations
 from adjust.network.model.points import Points, letters
 from adjust.network.model.survey import Survey
 from adjust.tables import cell_text
@@ -75,7 +75,7 @@ def traced(read: Observations, frame: pd.DataFrame, name: str) -> Observations:
     row, slot = read.line - 1, read.kinds.slot[read.kind]
     if UNUSED_AXES in frame:
         unused = np.column_stack([frame[UNUSED_AXES].astype("string").str.contains(axis, na=False) for axis in AXES])
-        read = read.left_out(unused[row, slot].astype(bool) & (slot >= 0), "marked as not used")
+        read = read.left_out(unused[row, slot].astype(bool) & (slot >= 0), NOT_USED)
     if REASON in frame:
         why = frame[REASON].to_numpy(object)[row]
         read = replace(read, reason=as_labels(np.where(read.reason.isna() | pd.isna(why), read.reason, why)))

@@ -23,7 +23,7 @@ from adjust.network.model.columns import (
 )
 from adjust.network.model.faces import ONE, TWO, UNKNOWN
 from adjust.network.model.kinds import KindModel, Kinds, code
-from adjust.network.model.observations import Observations
+from adjust.network.model.observations import NOT_USED, Observations
 from adjust.network.model.settings import Settings
 from adjust.tables.headers import Layout
 from adjust.tables.labels import frame_of, labels
@@ -102,7 +102,7 @@ def _has_its_columns(table: Table, wide: dict[str, KindModel], *, long: bool, va
     if (header := table.header("reflector")) and not header.entry and vertical and "ht" not in table:
         names = table.texts("reflector").categories
         if len(names) and names.str.fullmatch(r"\d[.,]\d+|\d").all() and names.str.contains("[.,]").any():
-            table.log.warn(
+            table.log.doubt(
                 f"The column {header.written} of {table.file} is read as names of reflectors. If it holds their "
                 f'heights, set ht = "{header.written}" under [columns].'
             )
@@ -256,7 +256,7 @@ def _unused(table: Table) -> pd.Categorical:
     truth = [*(_TRUTH.get(word.lower()) for word in texts.categories), True]
     unknown = np.array([value is None for value in truth])[texts.codes]
     table.flag(unknown, lambda row: f"expected true or false, found '{texts[row]}'", "use")
-    return labels(np.array([0 if value is False else -1 for value in truth])[texts.codes], ["marked as not used"])
+    return labels(np.array([0 if value is False else -1 for value in truth])[texts.codes], [NOT_USED])
 
 
 def _stated_faces(table: Table) -> Integers:

@@ -7,7 +7,7 @@ import numpy as np
 
 from adjust.arrays import Floats, Integers
 from adjust.core.uncertain_values import UncertainValues
-from adjust.exceptions import Log, counted, listing
+from adjust.exceptions import Cause, Log, counted, listing
 from adjust.network.model.observations import Observations
 from adjust.network.model.settings import Settings
 
@@ -91,9 +91,10 @@ def certified_corrections(
         f"the reflector '{certificate.reflector}'" if certificate.reflector else "a reflector that it does not name"
     )
     if others:
-        log.warn(
+        log.doubt(
             f"The certificate of '{name}' is for {theirs}, but it measured to {listing(others)}. The additive "
-            "correction belongs to the pair, and may be wrong by centimetres."
+            "correction belongs to the pair, and may be wrong by centimetres.",
+            Cause.CONFLICT,
         )
     if reflectors.isna().any():
         log.note(f"Distances of '{name}' that name no reflector are taken as measured to {theirs}.")

@@ -55,7 +55,7 @@ def to_face_one(
     in_both = np.isin(sets, sets[turned]) | np.isin(setup[rows], setup[over])
     guessed = rows[(face[reference] == UNKNOWN) & in_both | contradicted]
     if len(guessed):
-        log.warn(
+        log.doubt(
             "Directions were read in both faces, and where nothing says which is which, the first pointing to a "
             f"target is taken as face one, as for {observations.describe(guessed[0])}. If that is wrong, the target is "
             "half a turn out. State it in a column `face`."

@@ -13,6 +13,9 @@ from adjust.exceptions import Log
 from adjust.network.model.kinds import BUILT_IN, Kinds
 from adjust.tables.labels import absent, labels, positions_in
 
+# The reasons for which a user leaves a reading out. Any other puts the result in doubt.
+NOT_USED, MARKED_FREE = SWITCHED_OFF = ("marked as not used", "marked as free")
+
 
 @dataclass(frozen=True)
 class Observations:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from adjust.arrays import Floats, Integers, any_column, wrap
-from adjust.exceptions import Log, SolveError, listing
+from adjust.exceptions import Cause, Log, SolveError, listing
 from adjust.network.model.kinds import KindModel
 from adjust.network.model.projection import Projection
 from adjust.network.model.survey import Survey
@@ -65,7 +65,7 @@ def earth_of(survey: Survey, log: Log) -> Earth:
             "a geocentric vector needs a crs; on local axes it is de, dn, dh",
         )
         if stated.any():
-            log.warn("Geoid heights are not applied, because there is no crs.")
+            log.doubt("Geoid heights are not applied, because there is no crs.", Cause.NOT_READ)
     else:
         projection = _projection(survey, log)
         if settings.heights is None:

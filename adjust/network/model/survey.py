@@ -8,7 +8,7 @@ from scipy import sparse
 
 from adjust.arrays import Floats, Integers, Mask, any_column, number_rows
 from adjust.core.whitening import NotPositiveDefinite, Whitening
-from adjust.exceptions import NO_ATMOSPHERE, NO_SIGMA, Log, counted, listing, suggest
+from adjust.exceptions import NO_ATMOSPHERE, NO_SIGMA, Cause, Log, counted, listing, suggest
 from adjust.network.model import atmosphere
 from adjust.network.model.certificate import certified_corrections
 from adjust.network.model.faces import to_face_one
@@ -85,7 +85,7 @@ def prepare(points: Points, observations: Observations, settings: Settings, log:
     hi, ht = _heights(observations, setup, log)
     levelled = kinds.having(lambda entry: not entry.mounted and "target" in entry.ends)[kind]
     if np.any(levelled & ((np.abs(observations.hi) > 0) | (np.abs(observations.ht) > 0))):
-        log.warn("Levelled height differences are from mark to mark: their hi and ht are not applied.")
+        log.doubt("Levelled height differences are from mark to mark: their hi and ht are not applied.", Cause.NOT_READ)
     survey = Survey(
         points=points,
         observations=observations,
@@ -124,9 +124,10 @@ def _without_plumb_sights(observations: Observations, sigma: Floats, log: Log) -
     rows = np.flatnonzero((from_pole < 20 * sigma) & (observations.reason.codes < 0))
     if not len(rows):
         return observations
-    log.warn(
+    log.doubt(
         f"A vertical zenith angle cannot be adjusted, and {listing(map(observations.describe, rows[:4]), 3)} is left "
-        "out. Enter a plumb sight as a vector with de = 0 and dn = 0."
+        "out. Enter a plumb sight as a vector with de = 0 and dn = 0.",
+        Cause.LEFT_OUT,
     )
     return observations.left_out(rows, "vertical sight")
 
@@ -152,7 +153,7 @@ def _heights(observations: Observations, setup: Integers, log: Log) -> tuple[Flo
                 height[carried], blank = low[setup[carried]], blank & ~carried
                 log.note("Where hi is blank, that of the same set-up is taken.")
         if blank.any():
-            log.warn(
+            log.doubt(
                 f"Other readings have a {name}, but it is blank for {np.count_nonzero(blank):,}, and is taken as 0; "
                 f"the first is {observations.describe(int(np.argmax(blank)))}. Write 0 where that is meant."
             )
@@ -281,7 +282,7 @@ def _atmospheric_correction(
     usable = observations.reason.codes < 0
     observations.flag(log, recorded & usable & (gaps > 0), "the correction needs temperature, pressure and humidity")
     if np.any(bare := electronic & usable & ~recorded):
-        log.warn(
+        log.doubt(
             f"No weather is given for {counted(np.count_nonzero(bare), 'distance')}, which go uncorrected; "
             f"the first is {observations.describe(int(np.argmax(bare)))}."
         )

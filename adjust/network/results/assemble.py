@@ -9,7 +9,7 @@ from scipy import sparse
 from adjust.arrays import Floats, Mask, any_column
 from adjust.core.statistics import ellipse, global_test
 from adjust.core.whitening import scale_rows
-from adjust.exceptions import counted, listing
+from adjust.exceptions import Cause, Doubt, counted, listing
 from adjust.keys import plain
 from adjust.network.model.kinds import AXES
 from adjust.network.model.points import letters
@@ -18,6 +18,7 @@ from adjust.network.quality.adjustment import Adjustment
 from adjust.network.quality.misclosures import misclosures
 from adjust.network.quality.outlier_tests import reliability
 from adjust.network.quality.unit_slips import unit_slips
+from adjust.network.results.doubts import judged
 from adjust.network.results.mistake_tables import mistake_tables, mistake_warnings
 from adjust.network.results.quality_tables import component_table, group_table, quality_warnings
 from adjust.network.results.stored_covariance import Precision
@@ -47,20 +48,21 @@ def assess(adjustment: Adjustment, estimator: str) -> tuple[dict[str, pd.DataFra
         left_out = dict.fromkeys(survey.points.id[~shown], "no observation in use")
         for finding in reversed(adjustment.selection.findings):
             left_out |= dict.fromkeys(survey.points.id[finding.points], finding.reason)
+        warnings = [
+            *_warnings(adjustment, tables["observation"], shown),
+            *mistake_warnings(adjustment),
+            *quality_warnings(adjustment, tables),
+        ]
         record = Record(
             title=survey.settings.title,
             summary=_summary(adjustment, estimator, tables),
-            warnings=[
-                *_warnings(adjustment, tables["observation"], shown),
-                *mistake_warnings(adjustment),
-                *quality_warnings(adjustment, tables),
-            ],
             notes=_notes(adjustment),
             settings=plain(survey.settings.given),
             lineage=equations.model.lineage,
             left_out=left_out,
             kinds=survey.kinds.to_plain(),
         )
+        record = judged(record, warnings, adjustment, tables, shown)
         return tables, record, _precision(adjustment, known, shown)
 
 
@@ -250,9 +252,13 @@ def _warnings(adjustment: Adjustment, observations: pd.DataFrame, shown: Mask) -
     alone = np.flatnonzero((sets >= 0) & (np.bincount(sets + 1)[sets + 1] == 1))
     if len(alone):
         warnings.append(
-            f"A direction that is alone in its set-up tells nothing; this holds for {len(alone):,}, the first being "
-            f"{survey.observations.describe(equations.rows[alone[0]])}. Keep a set-up's rows together, or "
-            "name it under `setup`."
+            Doubt(
+                f"A direction that is alone in its set-up tells nothing; this holds for {len(alone):,}, the first "
+                f"being {survey.observations.describe(equations.rows[alone[0]])}. Keep a set-up's rows together, or "
+                "name it under `setup`.",
+                Cause.LEFT_OUT,
+                counted(len(alone), "lone direction"),
+            )
         )
     frame = adjustment.solver.datum_defect
     if frame.arbitrary and not np.isnan(survey.points.given).all():

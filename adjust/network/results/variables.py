@@ -123,6 +123,16 @@ _VARIANCE_COMPONENT = {
     "remark": ("", "what limits the estimate"),
 }
 
+_DOUBT = {
+    "cause": ("", "why the result is in doubt"),
+    "subject": ("", "what is in doubt"),
+    "warning": ("", "the warning that tells of it, if it has one of its own"),
+}
+
+_GIVEN_POINT = {"id": ("", "point whose given coordinates are not held")} | {
+    f"error_{axis[0]}": ("m", f"given less adjusted {axis}") for axis in ("east", "north", "height")
+}
+
 COVARIANCE = ("products of m, rad and 1", "covariance of the unknowns, D(ΔY)")
 # A result has these tables only if they have rows.
 FINDINGS = {
@@ -133,6 +143,8 @@ FINDINGS = {
         ("group_test", _GROUP_TEST),
         ("misclosure", _MISCLOSURE),
         ("variance_component", _VARIANCE_COMPONENT),
+        ("given_point", _GIVEN_POINT),
+        ("doubt", _DOUBT),
     )
 }
 TABLES = {"point": POINT_VARIABLES, "observation": OBSERVATION_VARIABLES, "parameter": PARAMETER_VARIABLES} | FINDINGS

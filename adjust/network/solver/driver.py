@@ -8,7 +8,7 @@ import numpy as np
 
 from adjust.arrays import Integers, Mask, any_column
 from adjust.core.factor import TooManyDefects
-from adjust.exceptions import AdjustError, InputError, SolveError, listing
+from adjust.exceptions import AdjustError, Cause, Doubt, InputError, SolveError, listing
 from adjust.network.model.model import Model
 from adjust.network.solver import determinability
 from adjust.network.solver.determinability import HEIGHT, PLAN, Exclusion, hold_floating_parts
@@ -78,11 +78,14 @@ def _begin(model: Model) -> tuple[Model, Selection, Approximation]:
 
 def _attempt(model: Model, selection: Selection, start: Approximation, backend: str | None) -> Attempt:
     solver, solution = _solve_what_is_determined(model, selection, start, backend)
-    warnings = []
+    warnings: list[str] = []
     if start.mirrored:
         warnings.append(
-            "Only distances were measured and too few coordinates are given, so the mirror image of this network "
-            "fits equally well. Give rough coordinates for three points to settle it."
+            Doubt(
+                "Only distances were measured and too few coordinates are given, so the mirror image of this network "
+                "fits equally well. Give rough coordinates for three points to settle it.",
+                subject="which mirror image",
+            )
         )
     return Attempt(selection, solver, solution, warnings)
 
@@ -102,8 +105,12 @@ def _without_misplaced(model: Model, rows: Integers, start: Approximation, backe
         attempt = _attempt(*_begin(model), backend)
         if len(attempt.selection.rows) >= len(rows):
             attempt.warnings.append(
-                f"{determinability.subject(survey, np.flatnonzero(any_column(wrong)))}: the approximate coordinates "
-                "contradict the observations. Computed ones are used instead, and take no part in a free datum."
+                Doubt(
+                    f"{determinability.subject(survey, np.flatnonzero(any_column(wrong)))}: the approximate "
+                    "coordinates contradict the observations. Computed ones are used instead, and take no part in a "
+                    "free datum.",
+                    Cause.CONFLICT,
+                )
             )
             return attempt
     return None
