@@ -1,7 +1,7 @@
 """What is in doubt about an adjustment, and the verdict that follows.
 
 Whatever gives a warning makes it a doubt by giving a `Doubt`. The doubts that only the whole result shows are found
-here. One whose text is empty has been told of by another warning.
+here. One whose text is empty is told of elsewhere, and adds no warning.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -61,19 +61,19 @@ def _word(test: str, doubted: bool) -> str:
 
 
 def _tests(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame], adjustment: Adjustment) -> Iterator[Doubt]:
+    """These give no warning of their own. The verdict tells of them, with their figures."""
     if summary["global_test"] == "too small":
-        yield Doubt("The residuals are too small for the stated errors.", Cause.TOO_SMALL)
+        yield Doubt("", Cause.TOO_SMALL)
     counts = {"observation": summary["suspects"], "group test": summary["suspect_groups"]}
     if suspects := " and ".join(counted(count, noun) for noun, count in counts.items() if count):
-        yield Doubt(f"Suspect: {suspects}.", Cause.SUSPECT, suspects)
+        yield Doubt("", Cause.SUSPECT, suspects)
     if "misclosure" in tables:
         routes = tables["misclosure"]["misclosure_points"][tables["misclosure"]["misclosure_suspect"]]
         if len(routes):
-            yield Doubt(f"Suspect misclosures: {listing(routes, _MOST_NAMED)}.", Cause.MISCLOSURE, listing(routes, 1))
-    for name, fate in (("mistake", "still in the coordinates"), ("blunder", "dealt with")):
+            yield Doubt("", Cause.MISCLOSURE, listing(routes, 1))
+    for name in ("mistake", "blunder"):
         if name in tables:
-            found = counted(len(tables[name]), name)
-            yield Doubt(f"Found, and {fate}: {found}.", Cause.MISTAKE, found)
+            yield Doubt("", Cause.MISTAKE, counted(len(tables[name]), name))
     if adjustment.quality.estimate and not adjustment.quality.estimate.settled:
         yield Doubt("", Cause.UNSETTLED)
 

@@ -24,7 +24,7 @@ def survey(more=None, kinds=("distance",), held=("A", "B", "C"), lines=None, see
     at = {name: np.array(place, float) for name, place in (AT | (more or {})).items()}
     lines = lines or [pair for pair in combinations(at, 2) if pair[0] in AT]
     book = observe(at, [(kind, *pair) for pair in lines for kind in kinds], np.random.default_rng(seed))
-    return book, point_table(at, fix=["enh" * (name in held) for name in at])
+    return book, point_table(at, fix={name: "enh" * (name in held) for name in at})
 
 
 def adjusted(book, points, **keys):
@@ -193,11 +193,11 @@ def test_an_ignored_column_is_a_doubt_if_it_holds_numbers(cell, verdict):
 
 def test_a_sheet_that_is_not_read_is_a_doubt(command):
     book = openpyxl.Workbook()
-    for row in (("from", "to", "dh"), ("A", "B", 1.0), ("B", "C", 1.0), ("C", "A", -2.001)):
+    for row in (("from", "to", "dh", "sigma"), ("A", "B", 1.0, 1), ("B", "C", 1.0, 1), ("C", "A", -2.001, 1)):
         book.active.append(row)
     book.create_sheet("Tuesday").append(("more", "here"))
     book.save("l.xlsx")
-    found = command("run", "l.xlsx", "--level-sigma=1mm", "--json").json
+    found = command("run", "l.xlsx", "--json").json
     assert found["summary"]["verdict"] == "check" and [doubt["cause"] for doubt in found["doubts"]] == ["not read"]
 
 

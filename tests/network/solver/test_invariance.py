@@ -95,7 +95,7 @@ def test_random_distance_networks_need_no_coordinates(seed):
         (f"P{i}", f"P{j}", np.linalg.norm(at[i] - at[j]) + random.normal(0, 1e-3)) for i, j in random.permutation(pairs)
     ]
     table = pd.DataFrame(lines, columns=["from", "to", "distance"])
-    points = pd.DataFrame({"id": [f"P{i}" for i in range(count)], "e": at[:, 0], "n": at[:, 1]})
+    points = pd.DataFrame({"id": [f"P{i}" for i in range(count)], "e": at[:, 0], "n": at[:, 1], "datum": "en"})
     instruments = {"EDM": {"distance_sigma": "1 mm", "additive_sigma": "2 mm", "scale_sigma": "1 ppm"}}
     given, bare = (adjust.Network(table, start, instruments=instruments).adjust() for start in (points, None))
     shapes = [pdist(coordinates(result).loc[points["id"], ["e", "n"]]) for result in (given, bare)]
