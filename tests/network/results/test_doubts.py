@@ -20,7 +20,7 @@ TESTS = Path(__file__).parents[2]
 AT = {"A": (0, 0, 10), "B": (200, 0, 12), "C": (180, 150, 15), "D": (-10, 160, 11)}
 
 
-def survey(more=None, kinds=("distance",), held=("A", "B", "C"), lines=None, seed=0):
+def survey(more=None, kinds=("distance",), held=("A", "B", "C"), lines=None, seed=1):
     at = {name: np.array(place, float) for name, place in (AT | (more or {})).items()}
     lines = lines or [pair for pair in combinations(at, 2) if pair[0] in AT]
     book = observe(at, [(kind, *pair) for pair in lines for kind in kinds], np.random.default_rng(seed))
