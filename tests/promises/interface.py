@@ -31,6 +31,7 @@ RUNS = (
     "run traverse/network.toml -o run-traverse.nc",
     "run four-pillars/network.toml",
     "run monitoring/network.toml --snoop",
+    "run not-held.csv --points rough.csv -o not-held.nc",
     "show run.nc",
     "compare run.nc later.nc -o compare.nc",
     "plan plan/network.toml --target 4mm --candidates plan/candidates.csv -o plan.nc",
@@ -105,6 +106,8 @@ def outputs():
         # A blunder, so that there is one to list.
         readings = Path("monitoring/observations.csv")
         readings.write_text(readings.read_text().replace("689.1868", "689.2168"))
+        Path("not-held.csv").write_text("from,to,dh,sigma\nA,B,1.000,1\nA,B,1.001,1\n")
+        Path("rough.csv").write_text("id,h\nA,0\nB,1\n")
         for line in RUNS:
             printed = io.TextIOWrapper(io.BytesIO(), encoding="utf-8")
             with contextlib.redirect_stdout(printed), contextlib.redirect_stderr(io.StringIO()) as told:
