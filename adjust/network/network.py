@@ -95,8 +95,8 @@ class Network:
         -------
         DataFrame
             In long form: a row for each reading, vector or observed position. Covariances are in m². `sigma` is NaN
-            where the instrument gives it. Each row states its `setup`, `face` and `hi`, so any other can be dropped.
-            `source_file` and `source_line` say where it was read, and findings name it so.
+            where the instrument gives it. Each row states its `setup`, `round`, `pointing`, `face` and `hi`, so any
+            other can be dropped. `source_file` and `source_line` say where it was read, and findings name it so.
 
         Examples
         --------

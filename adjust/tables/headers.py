@@ -52,6 +52,8 @@ class Layout:
     fits: Callable[[set[Any]], bool] = lambda names: len(names) > 1
     # Settles the headers whose meaning depends on the others.
     settle: Callable[[list[Header]], list[Header]] = list
+    # Columns whose names are a letter away from other words, as `round` is from `ground`. No slip is seen in those.
+    common_words: Collection[str] = ()
 
     @cached_property
     def _names(self) -> dict[str, str]:

@@ -82,7 +82,8 @@ class Table:
 
     def _list_ignored(self, layout: Layout) -> None:
         ignored = [header for header in self.headers if not header.name and not header.entry]
-        absent = {plain(name): name for name in layout.columns if name not in self and len(name) > 3}
+        distinctive = (name for name in layout.columns if name not in layout.common_words)
+        absent = {plain(name): name for name in distinctive if name not in self and len(name) > 3}
         for header in ignored:
             # A slip in such a name would change the result. A longer name is likelier another column.
             near = get_close_matches(header.word, absent, 1, 0.8)

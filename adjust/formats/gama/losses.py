@@ -1,13 +1,16 @@
 """What gama-local XML cannot hold of a survey's model, and what becomes of each part."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from adjust.exceptions import counted, listing
 from adjust.formats.gama.writer_clusters import ELEMENT_OF_KIND
 from adjust.network.model.model import Model
+from adjust.network.model.rounds import like_rounds
 from adjust.network.model.settings import Settings
+from adjust.tables.labels import absent
 
 
 def losses(model: Model, has_control: bool) -> Iterator[str]:
@@ -56,6 +59,11 @@ def losses(model: Model, has_control: bool) -> Iterator[str]:
     columns = ("instrument", "reflector", "group", "target_setup", "back_setup")
     if labelled := [name for name in columns if np.any(getattr(observations, name).codes >= 0)]:
         yield f"Gama has no place for these names of a reading, so they are left out: {listing(labelled)}."
+    if len(apart := like_rounds(replace(observations, file=absent(len(used))), survey.setup, used)):
+        yield (
+            "Gama cannot tell a new set-up from another round at the same station and height, so "
+            f"{counted(len(apart), 'set-up')} will be read as rounds; the first has {observations.describe(apart[0])}."
+        )
     if settings.power != Settings.power:
         yield f"Gama has no key for the power of its tests, so {settings.power:g} is left out."
     if (settings.units.length or "m") != "m":

@@ -15,6 +15,7 @@ from adjust.formats.source import InputFile
 from adjust.network.model.kinds import AXES, BUILT_IN, code
 from adjust.network.model.observations import Observations
 from adjust.network.model.points import Points
+from adjust.network.model.rounds import as_rounds
 from adjust.tables.labels import as_labels, labels, positions_in
 from adjust.tables.table import Table
 
@@ -34,7 +35,7 @@ def read(source: InputFile) -> dict[str, Any]:
     document = Document(text, source.name, log)
     reader = _GamaReader(document, log)
     settings, form = reader.parameters()
-    observations = reader.observations(settings["axes"], form)
+    observations = as_rounds(reader.observations(settings["axes"], form), log)
     points, state = reader.points(settings["axes"])
     points, observations = _set_aside_passive(points, state, observations, log)
     content.points.append(points)

@@ -122,6 +122,7 @@ def _readings(survey: Survey) -> tuple[pd.DataFrame, Sparse]:
         "element": element,
         **dict(zip(("station", "target", "back"), survey.ends, strict=True)),
         **{name: getattr(survey, name) for name in ("setup", "orientation", "sigma", "hi", "ht")},
+        "round": observations.rounds(survey.setup),
         "length": observations.length,
         "id": observations.id.codes,
     }

@@ -75,18 +75,18 @@ def sorts_of(kinds: Kinds) -> Integers:
 def arrange(readings: pd.DataFrame, correlation: Sparse, messages: list[str]) -> Clusters:
     """Readings that are correlated must share a cluster, which has one sort of element and one circle zero."""
     sort, element = readings["sort"].to_numpy(), readings["element"].to_numpy()
-    setup, circle = readings["setup"].to_numpy(), readings["orientation"].to_numpy()
+    setup, rounds, circle = (readings[name].to_numpy() for name in ("setup", "round", "orientation"))
     alike = sort[correlation.row] == sort[correlation.col]
     one, other = correlation.row[alike], correlation.col[alike]
 
-    # Distances and zenith angles stand with the directions of their set-up.
-    usual = np.full(setup.max() + 1, -1)
-    np.maximum.at(usual, setup, circle)
-    key = np.where(sort == SIGHTS, setup, element)
+    # Distances and zenith angles stand with the directions of their round.
+    usual = np.full(rounds.max() + 1, -1)
+    np.maximum.at(usual, rounds, circle)
+    key = np.where(sort == SIGHTS, rounds, element)
     alone = sort == LEVELS
     alone[one] = alone[other] = False
     key[alone] = -1
-    base, first = number_rows(sort, key, np.where(sort == SIGHTS, np.where(circle < 0, usual[setup], circle), -1))
+    base, first = number_rows(sort, key, np.where(sort == SIGHTS, np.where(circle < 0, usual[rounds], circle), -1))
     links = sparse.coo_array((np.ones(len(one)), (base[one], base[other])), (len(first),) * 2)
     joined = connected_components(links, directed=False)[1][base]
     circles = np.bincount(
@@ -100,7 +100,10 @@ def arrange(readings: pd.DataFrame, correlation: Sparse, messages: list[str]) ->
             "Gama cannot correlate two sets of directions, or readings of different sorts such as a distance and a "
             f"height difference. Left out: {counted(np.count_nonzero(~held), 'correlation')}."
         )
-    order = np.lexsort((readings["place"], element, cluster, sort != COORDINATES))
+    # The rounds of a set-up follow each other, which is how a reader knows them.
+    leading = np.unique(cluster, return_index=True)[1]
+    tripod = pd.factorize(np.where(sort[leading] == SIGHTS, setup[leading], -1 - np.arange(len(leading))))[0]
+    order = np.lexsort((readings["place"], element, cluster, tripod[cluster], sort != COORDINATES))
     place = np.argsort(order)
     one, other = place[correlation.row[held]], place[correlation.col[held]]
     kept = (correlation.data[held], (np.minimum(one, other), np.maximum(one, other)))
@@ -166,7 +169,8 @@ def with_whole_positions(readings: pd.DataFrame, points: Points, messages: list[
     )
     whole = pd.concat([readings, pd.DataFrame(held), partners], ignore_index=True)
     integers = ["target", "back", "orientation", "id"]
-    return whole.fillna(dict.fromkeys(integers, -1) | {"setup": 0}).astype(dict.fromkeys([*integers, "setup"], int))
+    blanks = dict.fromkeys(integers, -1) | {"setup": 0, "round": 0}
+    return whole.fillna(blanks).astype(dict.fromkeys(blanks, int))
 
 
 def point_elements(

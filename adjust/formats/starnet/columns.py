@@ -24,6 +24,7 @@ from adjust.network.input.field_book import distinct_names
 from adjust.network.model.faces import ONE, TWO, UNKNOWN, with_faces
 from adjust.network.model.observations import MARKED_FREE, Observations, changes
 from adjust.network.model.points import Points
+from adjust.network.model.rounds import as_rounds
 from adjust.tables.labels import as_labels, labels, positions_in
 
 
@@ -74,7 +75,7 @@ def observations_of(job: StarnetJob, content: Content) -> Observations:
     observations = _part_sideshots(observations, role == SIDESHOT, content)
     observations = _with_lengths(observations, role == LEVELLED, content)
     record = changes(line, *(texts[name].codes for name in ("file", "station", "target"))).astype(int).cumsum()
-    return _with_faces(observations.with_pointings(record), role == FACE_TWO)
+    return as_rounds(_with_faces(observations.with_pointings(record), role == FACE_TWO), content.log)
 
 
 def _decide_distances(observations: Observations, rows: Mask, job: StarnetJob, content: Content) -> Observations:

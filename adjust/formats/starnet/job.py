@@ -111,7 +111,7 @@ class StarnetJob:
         raise ValueError(f"this angle has no sigma. Set angle_sigma for the instrument '{name}'{flag}, or give it one")
 
     def occupy(self, station: str, *, anew: bool = False) -> int:
-        """The number of the set-up: a direction set, or a run of lines from one station."""
+        """The number of a direction set, or of a run of lines from one station. `as_rounds` joins them later."""
         if anew or station != self._occupied:
             self.setups, self._occupied = self.setups + 1, station
         return self.setups

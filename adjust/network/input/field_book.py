@@ -16,6 +16,7 @@ from adjust.exceptions import Cause, Log, counted, listing
 from adjust.network.model.faces import with_faces
 from adjust.network.model.kinds import code
 from adjust.network.model.observations import Observations, take
+from adjust.network.model.rounds import as_rounds
 from adjust.network.model.settings import Instrument, Settings
 from adjust.tables.labels import as_labels, labels
 
@@ -60,7 +61,8 @@ class FieldBook:
     Attributes
     ----------
     rows
-        One for each pointing, with `line`, `station`, `target`, `hi` and `ht`. An instrument's book also has:
+        One for each pointing, with `line`, `station`, `target`, `hi` and `ht`. A table's may name its `pointing`.
+        An instrument's book also has:
 
         - the measured `direction`, `zenith`, `slope`, `distance` and `rise`;
         - the instrument's own coordinates of the target (`TARGET`) and of the station (`STATION`);
@@ -101,7 +103,10 @@ class FieldBook:
         return book.with_sets(opening | (self.rows.station != self.rows.station.shift()).to_numpy())
 
     def with_sets(self, opens: Mask) -> Self:
-        """Number the sets of directions that begin at these rows. Each is a set-up, named after its first line."""
+        """Number the sets of directions that begin at these rows. Each is named after its first line.
+
+        Those that stand on one tripod become the rounds of one set-up in `observations`.
+        """
         number = np.cumsum(opens) - 1
         names = labels(number, (f"{self.file}:{line}" for line in self.rows.line[opens]))
         return replace(self.assign(set=number), others={**self.others, "setup": names})
@@ -125,8 +130,14 @@ class FieldBook:
             columns["length"] = np.where(mounted, np.nan, self._used_values()[0].to_numpy()[row])
             columns["reason"] = labels(np.where(self.rows.spent, 0, -1)[row], ["resection of a station that is held"])
         observations = Observations.build(kind, self.file, value=value, sigma=sigma, kinds=settings.kinds, **columns)
-        # An instrument writes one record for each pointing, but a table may spread it over several rows.
-        return with_faces(observations.with_pointings(row, join=bool(self.stated)))
+        observations = _with_carried_rounds(observations, self.log)
+        if "pointing" in self.rows:
+            names = pd.Categorical(self.rows.pointing)[row]
+            observations = with_faces(observations.with_named_pointings(row, names, self.log))
+        else:
+            # An instrument writes one record for each pointing, but a table may spread it over several rows.
+            observations = with_faces(observations.with_pointings(row, join=bool(self.stated)))
+        return as_rounds(observations, self.log) if "set" in self.rows else observations
 
     def _used_values(self) -> tuple[pd.Series, pd.Series, pd.Series, pd.Series]:
         """The one length that is used, the same as a slope and as a horizontal distance, and the rise.
@@ -249,6 +260,17 @@ class FieldBook:
             Cause.CONFLICT,
         )
         return ids.where(~later, names)
+
+
+def _with_carried_rounds(observations: Observations, log: Log) -> Observations:
+    """A field book may name each round once, in its first row."""
+    codes = observations.round.codes
+    if not len(observations.round.categories) or np.all(codes >= 0):
+        return observations
+    above = pd.Series(codes).where(codes >= 0).groupby(observations.setups()).ffill().fillna(-1).to_numpy(int)
+    if np.any((above != codes) & observations.kinds.oriented[observations.kind]):
+        log.note("Where `round` is blank, that of the row above in the same set-up is taken.")
+    return replace(observations, round=labels(above, observations.round.categories))
 
 
 def distinct_names(ids: pd.Series, place: Integers, *, taken: pd.Series | bool) -> tuple[pd.Series, pd.Series]:

@@ -10,17 +10,17 @@ import pandas as pd
 from adjust.arrays import Integers, Mask, Names, number_rows
 from adjust.exceptions import counted
 from adjust.network.model.columns import WEATHER
-from adjust.network.model.faces import ONE, TWO, UNKNOWN, faces_by_zenith
+from adjust.network.model.faces import ONE, TWO, UNKNOWN, with_faces
 from adjust.network.model.kinds import AXES
 from adjust.network.model.observations import NOT_USED, Observations
 from adjust.network.model.points import Points, letters
 from adjust.network.model.survey import Survey
 from adjust.tables import cell_text
-from adjust.tables.labels import as_labels, labels
+from adjust.tables.labels import absent, as_labels, labels
 
 # Columns that only a DataFrame has: where each row was first read, why it is left out, and which part of a vector.
 FILE, LINE, REASON, UNUSED_AXES = FRAME_ONLY = ["source_file", "source_line", "unused_reason", "unused_axes"]
-_LABELS = ("instrument", "reflector", "group", "setup", "target_setup", "back_setup")
+_LABELS = ("instrument", "reflector", "group", "setup", "round", "target_setup", "back_setup")
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ def observation_tables(
 ) -> ObservationTables:
     """A `compact` table keeps the form of a field book, and leaves out what the order of its rows tells.
 
-    Otherwise each row states its set-up, face and `hi`, so that it means the same when other rows are dropped.
+    Otherwise each row states its set-up, pointing, face and `hi`, and means the same when others are dropped.
     """
     kinds, kind = survey.kinds, observations.kind
     row, wide = _rows(observations, may_be_wide=compact)
@@ -148,10 +148,11 @@ def observation_tables(
             columns[name] = np.where(idle, np.nan, heights)
     columns["length"] = observations.length[first]
     observations = replace(observations, setup=_setups(observations, survey, name_all=not compact))
-    face = _faces(observations, survey, row, state_all=not compact)
+    face = _faces(observations, survey, state_all=not compact)
     stated = kinds.oriented[kind] & (face != UNKNOWN)
     columns["face"] = spread(stated, face[stated])
     columns |= {name: getattr(observations, name)[first] for name in (*WEATHER, *_LABELS)}
+    columns["pointing"] = _pointings(observations, row, state_all=not compact)[first]
     columns["use"] = use
 
     one, other = one[~within], other[~within]
@@ -220,10 +221,21 @@ def _new_names(count: int, taken: Names) -> Names:
     return np.asarray(numbers[~numbers.isin(taken)][:count], dtype=object)
 
 
-def _faces(observations: Observations, survey: Survey, row: Integers, *, state_all: bool) -> Integers:
+def _pointings(observations: Observations, row: Integers, *, state_all: bool) -> pd.Categorical:
+    """Each reading's pointing by number. None has one if the order of the rows tells the same, and will stay."""
+    count, true = len(row), pd.factorize(observations.pointing)[0]
+    if not state_all or true.max(initial=-1) + 1 == count:
+        told = replace(observations, file=absent(count)).with_pointings(row).pointing
+        if np.array_equal(pd.factorize(told)[0], true):
+            return absent(count)
+    sights = observations.kinds.slot[observations.kind] < 0
+    return labels(np.where(sights, true, -1), cell_text.decimals(np.arange(1.0, true.max() + 2)))
+
+
+def _faces(observations: Observations, survey: Survey, *, state_all: bool) -> Integers:
     """Each direction's face. Unless all are to be stated, none is if the table's zenith angles give the same."""
-    face, count = observations.face, len(row)
-    told = faces_by_zenith(replace(observations, face=np.zeros_like(face), line=row))
+    face, count = observations.face, len(observations)
+    told = with_faces(replace(observations, face=np.zeros_like(face))).face
     turned = np.abs(survey.corrections["face"][:count]) > 0 if "face" in survey.corrections else np.zeros(count, bool)
     taken = np.where(face == UNKNOWN, np.where(turned, TWO, ONE), face)
     differs = survey.kinds.oriented[observations.kind] & (told != face) & (told != taken)

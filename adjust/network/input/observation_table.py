@@ -29,7 +29,8 @@ from adjust.tables.headers import Layout
 from adjust.tables.labels import frame_of, labels
 from adjust.tables.table import Table
 
-_FACES = {"1": ONE, "i": ONE, "2": TWO, "ii": TWO}
+_FACES = {"1": ONE, "i": ONE, "l": ONE, "fl": ONE, "left": ONE, "f1": ONE}
+_FACES |= {"2": TWO, "ii": TWO, "r": TWO, "fr": TWO, "right": TWO, "f2": TWO}
 _TRUTH = {"true": True, "yes": True, "y": True, "1": True, "false": False, "no": False, "n": False, "0": False}
 
 
@@ -72,6 +73,8 @@ def read_observations(
     others["length"] = lengths(table, "length", settings)
     others |= {name: table.numbers(name, name, unit) for name, unit in WEATHER.items()}
     others |= {"reason": _unused(table), "face": _stated_faces(table)}
+    if "pointing" in table:
+        rows["pointing"] = table.texts("pointing")
     book = FieldBook(table.file, frame_of(rows), table.log, stated=parts, others=others)
     observations = (book.with_station_rows(opening) if opening.any() else book).observations(settings)
     if pairs:
@@ -263,7 +266,7 @@ def _stated_faces(table: Table) -> Integers:
     texts = table.texts("face")
     by_word = np.array([*(_FACES.get(word.lower(), -1) for word in texts.categories), UNKNOWN], np.int8)
     faces: Integers = by_word[texts.codes]
-    table.flag(faces < 0, lambda row: f"expected 1, 2, I or II, found '{texts[row]}'", "face")
+    table.flag(faces < 0, lambda row: f"expected 1, 2, I, II, L or R, found '{texts[row]}'", "face")
     return faces
 
 

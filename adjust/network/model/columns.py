@@ -8,7 +8,8 @@ from adjust.network.model.kinds import AXES, BUILT_IN, KindModel, Kinds
 from adjust.tables.headers import IGNORE, Ambiguous, Header, Layout, plain
 
 LABELS = {"from": "station", "to": "target"} | {
-    name: name for name in ("back", "id", "instrument", "reflector", "setup", "target_setup", "back_setup", "group")
+    name: name
+    for name in ("back", "id", "instrument", "reflector", "setup", "round", "target_setup", "back_setup", "group")
 }
 # Observations of several rows: the kind, its components, and what their columns begin with.
 COMPOUND_KINDS = (("vector", "enh", "d"), ("vector", "xyz", "d"), ("coordinate", "enh", ""))
@@ -104,13 +105,26 @@ def observation_layout(kinds: Kinds) -> Layout:
         "observations",
         dict.fromkeys(
             [
-                *("kind", "value", "sigma", "use", "face", "hi", "ht", "length", *LABELS, *WEATHER, *readings),
+                *(
+                    "kind",
+                    "value",
+                    "sigma",
+                    "use",
+                    "face",
+                    "pointing",
+                    "hi",
+                    "ht",
+                    "length",
+                    *LABELS,
+                    *WEATHER,
+                    *readings,
+                ),
                 *(f"sigma_{name}" for name in readings),
                 *(prefix + axis for _, axes, prefix in COMPOUND_KINDS for axis in axes),
                 *(f"cov_{axes[i]}{axes[j]}" for _, axes, _ in COMPOUND_KINDS for i in range(3) for j in range(i, 3)),
             ]
         ),
-        ("kind", "use", "face", *LABELS),
+        ("kind", "use", "face", "pointing", *LABELS),
         {
             "from": "station stn sta stationid stationname standpoint at occupied "
             "frompoint fromid fromstation frompillar",
@@ -123,6 +137,7 @@ def observation_layout(kinds: Kinds) -> Layout:
             "ht": "th hr rh targetheight heightoftarget reflectorheight prismheight rodheight",
             "use": "used",
             "reflector": "prism",
+            "round": "roundno roundnumber set setno setnumber",
             "length": "linelength sectionlength",
             "temperature": "temp airtemperature drytemperature",
             "pressure": "press airpressure",
@@ -134,6 +149,7 @@ def observation_layout(kinds: Kinds) -> Layout:
         },
         lambda names: "from" in names and len(names - {*AXES, "id"}) > 1,
         partial(_settle_observations, kinds),
+        common_words=("round", "pointing"),
     )
 
 

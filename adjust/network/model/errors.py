@@ -10,6 +10,7 @@ from adjust.exceptions import Log, listing
 from adjust.network.model import atmosphere
 from adjust.network.model.certificate import SCALE
 from adjust.network.model.error_terms import ERRORS, INSTRUMENT_ERRORS, Column, constant, proportional
+from adjust.network.model.line_errors import line_errors, line_sigmas
 from adjust.network.model.settings import Shared
 from adjust.network.model.survey import Survey, weather_of
 
@@ -119,6 +120,7 @@ def errors_of(survey: Survey, log: Log, place: str = "field") -> tuple[Sources, 
     for name, shared in survey.settings.shared.items():
         _add_shared(survey, sources, name, shared, log)
     _add_setups(survey, sources, log)
+    _add_lines(survey, sources, log)
     return sources, parameters
 
 
@@ -251,6 +253,26 @@ def _add_setups(survey: Survey, sources: Sources, log: Log) -> None:
     words = [f"{name}.height" for name in survey.instruments]
     sigma = _largest(measurement, heights[instrument])
     _add_local(sources, words, instrument[first], home[first], sigma, measurement, end, row, axes, (2,))
+
+
+def _add_lines(survey: Survey, sources: Sources, log: Log) -> None:
+    """What a set-up's pointings at one target have in common."""
+    stated = np.array([any(entry.line_sigma or ()) for entry in survey.instruments.values()])
+    if not stated.any():
+        return
+    sigma = line_sigmas(survey)
+    lines = line_errors(survey, np.flatnonzero(sigma > 0))
+    instrument = survey.instrument[lines.rows[np.unique(lines.error, return_index=True)[1]]]
+    names = list(survey.instruments)
+    for idle in np.setdiff1d(np.flatnonzero(stated), instrument).tolist():
+        log.warn(
+            f"The line_sigma of '{names[idle]}' has no effect: a length acts on distances, and an angle on angles."
+        )
+    errors = sources.add([f"{name}.line" for name in names], instrument, np.full(len(instrument), ON_ONE_LINE))
+    for end in np.unique(lines.back).tolist():
+        own = lines.back == end
+        rows = lines.rows[own]
+        sources.effects.append(Effect(rows, errors[lines.error[own]], lines.sign[own] * sigma[rows], constant))
 
 
 def _largest(group: Integers, values: Floats) -> Floats:

@@ -20,18 +20,13 @@ def with_faces(observations: Observations) -> Observations:
     return replace(observations, face=np.where(untold, told[pointing], observations.face))
 
 
-def faces_by_zenith(observations: Observations) -> Integers:
-    """The faces that these readings would get from a table that has each in its `line`."""
-    return with_faces(observations.with_pointings(observations.line)).face
-
-
 def _zeniths(observations: Observations) -> Mask:
     """An angle of elevation is the same in both faces, so it tells none."""
     return observations.kinds.having(lambda kind: kind.vertical > 0)[observations.kind]
 
 
 def to_face_one(
-    observations: Observations, setup: Integers, orientation: Integers, target: Integers, log: Log
+    observations: Observations, rounds: Integers, orientation: Integers, target: Integers, log: Log
 ) -> Floats:
     value = np.array(observations.value)
     over = _zeniths(observations) & (value > np.pi)
@@ -52,7 +47,7 @@ def to_face_one(
             f"and {counted(np.count_nonzero(turned), 'direction')}."
         )
     contradicted = (face != UNKNOWN) & (turned != (face == TWO))
-    in_both = np.isin(sets, sets[turned]) | np.isin(setup[rows], setup[over])
+    in_both = np.isin(sets, sets[turned]) | np.isin(rounds[rows], rounds[over])
     guessed = rows[(face[reference] == UNKNOWN) & in_both | contradicted]
     if len(guessed):
         log.doubt(

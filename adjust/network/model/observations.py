@@ -43,6 +43,8 @@ class Observations:
     instrument: pd.Categorical
     reflector: pd.Categorical
     setup: pd.Categorical
+    # Within a set-up, each round has its own circle zero.
+    round: pd.Categorical
     target_setup: pd.Categorical
     back_setup: pd.Categorical
     group: pd.Categorical
@@ -105,11 +107,12 @@ class Observations:
         codes[rows] = len(self.reason.categories)
         return replace(self, reason=labels(codes, [*self.reason.categories, reason]))
 
-    def with_pointings(self, record: Integers, *, join: bool = True) -> "Observations":
+    def with_pointings(self, record: Integers, *, join: bool | Mask = True) -> "Observations":
         """Number the pointings. Consecutive readings of one `record` share one, but for the components of a vector.
 
-        With `join`, a pointing may be spread over several records. Within a set-up, the k-th direction to a target
-        then goes with its k-th zenith and its k-th distance, provided that there are as many of each.
+        With `join`, a pointing may be spread over several records. Within a round, the k-th direction to a target
+        then goes with its k-th zenith and its k-th distance, provided that there are as many of each. A mask limits
+        that to some readings.
         """
         alone = self.kinds.slot[self.kind] >= 0
         pointing = np.cumsum(changes(record) | alone) - 1
@@ -117,10 +120,11 @@ class Observations:
         rank = np.select(
             [self.kinds.having(lambda kind: kind.clockwise), self.kinds.vertical, self.kinds.electronic], [1, 2, 3]
         )
-        aimed = [code for code in np.flatnonzero(np.bincount(self.kind)) if join and rank[code]]
+        aimed = [code for code in np.flatnonzero(np.bincount(self.kind)) if np.any(join) and rank[code]]
         sight = None
         for leading, following in combinations(sorted(aimed, key=rank.item), 2):
-            follows, ahead = self.kind == following, ((rank > 0) & (rank < rank[following]))[self.kind]
+            follows = (self.kind == following) & join
+            ahead = ((rank > 0) & (rank < rank[following]))[self.kind] & join
             leaders = np.flatnonzero(ahead & (self.kind == leading) & (np.bincount(pointing, follows) == 0)[pointing])
             followers = np.flatnonzero(follows & (np.bincount(pointing, ahead) == 0)[pointing])
             if len(leaders) and len(followers):
@@ -133,6 +137,21 @@ class Observations:
                 pointing = joined[pointing]
         return replace(self, pointing=pointing)
 
+    def with_named_pointings(self, record: Integers, names: pd.Categorical, log: Log) -> "Observations":
+        """Readings of one round and target that have one name are one pointing. The others are joined as usual."""
+        named = (names.codes >= 0) & (self.kinds.slot[self.kind] < 0)
+        number = number_rows(self._sights(), names.codes)[0]
+        kinds = number_rows(number, self.kind)[0]
+        # One aiming reads each kind once, so such a name means something else, as a pair of faces.
+        if len(twice := np.flatnonzero(named & (np.bincount(kinds)[kinds] > 1))):
+            named &= ~np.isin(number, number[twice])
+            log.note(
+                "Where one `pointing` has a kind of reading twice, the order of the rows tells the pointings, as for "
+                f"{self.describe(twice[0])}."
+            )
+        usual = self.with_pointings(record, join=~named).pointing
+        return replace(self, pointing=pd.factorize(np.where(named, -1 - number, usual))[0])
+
     def setups(self) -> Integers:
         """The number of each reading's set-up: a named one, or else a run of consecutive rows from one station."""
         station, names = self.station.codes, self.setup.codes
@@ -142,9 +161,17 @@ class Observations:
         setup[rows] = setup[rows[first]][number]
         return setup
 
+    def rounds(self, setup: Integers) -> Integers:
+        """The number of each reading's round, in the order of the set-ups. One that names none is a single round."""
+        if not len(self.round.categories):
+            return setup
+        appearance = pd.factorize(setup * (len(self.round.categories) + 1) + self.round.codes)[0]
+        return number_rows(setup, appearance)[0]
+
     def _sights(self) -> Integers:
-        """A number for each target of each set-up."""
-        sight: Integers = pd.factorize(self.setups() * (len(self.target.categories) + 1) + self.target.codes)[0]
+        """A number for each target of each round."""
+        rounds = self.rounds(self.setups())
+        sight: Integers = pd.factorize(rounds * (len(self.target.categories) + 1) + self.target.codes)[0]
         return sight
 
     def place(self, row: int) -> tuple[str, int]:

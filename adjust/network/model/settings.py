@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 DEFAULT_INSTRUMENT = "default"
 # Has no errors or corrections, and needs no table: for values that are held, not measured.
 FIXED_INSTRUMENT = "fixed"
-SELECTORS = ("kind", "from", "to", "instrument", "reflector", "setup", "group")
+SELECTORS = ("kind", "from", "to", "instrument", "reflector", "setup", "round", "group")
 
 
 def signed(dimension: str) -> Parser:
@@ -46,6 +46,16 @@ def constant_and_ratio(value: Any) -> tuple[float, float]:
     if not any(parts.values()):
         raise ValueError(f"a sigma must be positive, found '{value}'")
     return parts["length"], parts["ratio"]
+
+
+def _line_sigma(value: Any) -> tuple[float, float, float]:
+    """A length, a ratio and an angle, from a sum of any of them."""
+    parts = dict.fromkeys(("length", "ratio", "angle"), 0.0)
+    for term in re.split(r"(?<![eE])\+", str(value).lstrip("+ ")):
+        unit = units.split_quantity(term)[1]
+        dimension = next((name for name in parts if unit in units.UNITS[name]), "length")
+        parts[dimension] += sigma(dimension)(term.strip())
+    return parts["length"], parts["ratio"], parts["angle"]
 
 
 def _length_or_angle(value: Any) -> tuple[float, str]:
@@ -128,6 +138,9 @@ class Instrument:
     centring_sigma: float = key(sigma("length"), 0.0, "Of the instrument's centring, per axis.")
     target_centring_sigma: float = key(sigma("length"), 0.0, "Of a target's centring, per axis.")
     height_sigma: float = key(sigma("length"), 0.0, "Of a measured instrument or target height.")
+    line_sigma: tuple[float, float, float] | None = key(
+        _line_sigma, about="One error in a set-up's pointings at one target: 0.5mm, or 1arcsec+0.5mm."
+    )
     wavelength: float | None = key(_wavelength, about="The EDM's carrier: 658nm.")
     reference_index: float | None = key(number(1, 1.001), about="The refractive index the EDM assumes.")
     atmosphere_c: float | None = key(number(0, 1000), about="The maker's C, in ppm.")

@@ -15,6 +15,7 @@ from adjust.network.model.faces import to_face_one
 from adjust.network.model.kinds import AXES, Kinds, code
 from adjust.network.model.observations import Observations
 from adjust.network.model.points import Points
+from adjust.network.model.rounds import doubt_setups
 from adjust.network.model.settings import DEFAULT_INSTRUMENT, FIXED_INSTRUMENT, Instrument, Settings
 from adjust.tables.labels import as_labels
 
@@ -28,8 +29,9 @@ class Survey:
     # Point numbers of station, target and back, as three rows. −1 is none.
     ends: Integers
     instrument: Integers
+    # The tripod, which all its rounds share.
     setup: Integers
-    # The direction set, or −1.
+    # The direction set, which is one round of one instrument, or −1.
     orientation: Integers
     # In face one, with `corrections` applied.
     value: Floats
@@ -66,10 +68,11 @@ def prepare(points: Points, observations: Observations, settings: Settings, log:
 
     observations = _without_plumb_sights(observations, sigma, log)
     setup = observations.setups()
-    orientation = np.full(len(setup), -1)
+    doubt_setups(observations, setup, log)
+    rounds, orientation = observations.rounds(setup), np.full(len(setup), -1)
     directions = np.flatnonzero(kinds.oriented[kind])
-    orientation[directions] = number_rows(setup[directions], instrument[directions])[0]
-    value = to_face_one(observations, setup, orientation, ends[1], log)
+    orientation[directions] = number_rows(rounds[directions], instrument[directions])[0]
+    value = to_face_one(observations, rounds, orientation, ends[1], log)
     face = value - observations.value
     corrections = _instrument_corrections(observations, instruments, instrument)
     for name in settings.certificates:

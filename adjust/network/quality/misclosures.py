@@ -154,13 +154,14 @@ def _reciprocals(equations: Equations, kinds: Integers) -> Iterator[_Family]:
 
 
 def _faces(equations: Equations, kinds: Integers) -> Iterator[_Family]:
-    """Face one less face two, for each target of each set-up."""
+    """Face one less face two, for each target of each round."""
     survey = equations.model.survey
     for name in ("direction", "zenith") if "face" in survey.corrections else ():
         if len(rows := np.flatnonzero(kinds == code(name))):
             own = equations.rows[rows]
             heights = (survey.hi[own], survey.ht[own]) if name == "zenith" else ()
-            sight = number_rows(survey.setup[own], survey.instrument[own], survey.ends[1, own], *heights)[0]
+            rounds = survey.observations.rounds(survey.setup)[own]
+            sight = number_rows(rounds, survey.instrument[own], survey.ends[1, own], *heights)[0]
             combination, leading = _differences(sight, survey.corrections["face"][own] != 0, rows, len(kinds))
             yield _Family(f"{name} faces", combination, _line_names(equations, leading))
 
