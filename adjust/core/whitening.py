@@ -63,7 +63,8 @@ class Whitening:
         )
         return cls(sigma, root, inverse)
 
-    def scaled(self, variance_factor: float) -> "Whitening":
+    def scaled(self, variance_factor: Floats | float) -> "Whitening":
+        """By one factor, or by one for each reading. The correlations stay."""
         return Whitening(self.sigma * np.sqrt(variance_factor), self.root, self.inverse_root)
 
     def after(self, count: int) -> "Whitening":

@@ -70,6 +70,7 @@ def _result_body(data: ResultData, budgets: Iterable[str] | None) -> dict[str, A
         "points_left_out": data.record.left_out,
         "parameters": dict(zip(parameters["parameter"].tolist(), estimates, strict=True)),
         "observations": rows,
-        **{f"{name}s": _table_document(name, data.tables[name]) if name in data.tables else [] for name in FINDINGS},
+        **{f"{name}s": {} if name in variables else [] for name, variables in FINDINGS.items()},
+        **{f"{name}s": _table_document(name, data.tables[name]) for name in FINDINGS if name in data.tables},
         "budget": data.budgets(budgets),
     }

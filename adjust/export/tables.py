@@ -18,7 +18,7 @@ from adjust.network.results.variables import FINDINGS
 from adjust.outcome import Tabulated, data_of
 from adjust.report.user_units import Display
 from adjust.report.verdict import verdict
-from adjust.tables.labels import frame_of, labels
+from adjust.tables.labels import as_labels, frame_of, labels
 
 # By name, the dimension of each table.
 _DIMENSIONS = {f"{name}s": name for name in ("point", "observation", "parameter", *FINDINGS, "unmatched_point")}
@@ -28,7 +28,7 @@ SHEETS = ("summary", *_DIMENSIONS)
 # Among columns of mixed units: the whole readings, as against their small errors.
 _READINGS = ("observed", "reduced")
 # What changes sign with the direction in which a reading counts.
-_SIGNED = re.compile("observed|reduced|residual|w|tau|estimated_blunder|size|value|constant|.*_correction")
+_SIGNED = re.compile("observed|reduced|(own_)?residual|w|tau|estimated_blunder|size|value|constant|.*_correction")
 _ALONG_AXES = re.compile("(|d|error_|sigma_d?|cov_)([enh]{1,2})")
 _SUMMARY_LENGTHS = re.compile("target|floor|.*_sigma(_before)?|(conventional_)?(sigma|rms)_(plan|h)")
 # A points table takes `sigma_e` as the weight of control. Read back so, a result would count its own readings twice.
@@ -109,7 +109,7 @@ class Sheets:
                 expressed = [_expressed(values, choice, whole=name in _READINGS) for choice in choices]
                 columns[header] = np.choose(quantity, expressed)
                 # The unit stands after the first column that is in it.
-                columns.setdefault("unit" if whole else "error_unit", labels(quantity, choices))
+                columns.setdefault("unit" if whole else "error_unit", _unit_labels(table, quantity, choices))
                 continue
             if unit.startswith("m") and (along := _ALONG_AXES.fullmatch(name)):
                 shown = [self.axes[axis] for axis in self.axes for _ in range(along[2].count(axis))]
@@ -177,6 +177,13 @@ class Sheets:
         rows += [("input", f"{file} {checksum}") for file, checksum in record.checksums.items()]
         rows.append(("version", record.version))
         return pd.DataFrame([row for row in rows if row[1] not in (None, "")], columns=["item", "value"], dtype=object)
+
+
+def _unit_labels(table: pd.DataFrame, quantity: Integers, choices: Sequence[str]) -> pd.Categorical:
+    """A sensor's error stays in its own unit."""
+    if "unit" not in table or not (own := (table["unit"].notna() & ~table["unit"].isin(["m", "rad", "1"]))).any():
+        return labels(quantity, choices)
+    return as_labels(np.where(own, table["unit"].astype(object), np.array(choices, dtype=object)[quantity]))
 
 
 def _budget(result: Result, points: Sequence[str] | None) -> pd.DataFrame:

@@ -6,7 +6,7 @@ import pandas as pd
 from adjust import units
 from adjust.arrays import Floats, Mask
 from adjust.metrology.rounding import fixed
-from adjust.network.results.geometry import has_plan, point_numbers, standardised, suspect_readings
+from adjust.network.results.geometry import has_plan, own_residuals, point_numbers, standardised, suspect_readings
 from adjust.network.results.result import Result
 from adjust.network.results.variables import OBSERVATION_VARIABLES
 from adjust.outcome import Tabulated, data_of
@@ -18,7 +18,8 @@ MOST_CORRELATED = 40
 
 
 def readings(result: Result, display: Display) -> Section:
-    used = data_of(result).observations[data_of(result).observations["used"]]
+    observations = data_of(result).observations
+    used = observations.assign(residual=own_residuals(result))[observations["used"]]
     table = pd.DataFrame({name: used[name] for name in ("instrument", "kind", "sigma", "redundancy")})
     # In the input's order, which a reopened result shares.
     groups = table.assign(squares=used["residual"] ** 2).groupby(
@@ -85,7 +86,7 @@ def charts(result: Result, display: Display) -> list[Chart]:
     for _, axis, sign in display.axes:
         signs[observations["component"] == axis] = sign
     found.append(histogram("Standardised residuals", letter, (signs * statistic)[checked]))
-    return found + _residual_charts(result, display, signs * observations["residual"].to_numpy(), checked)
+    return found + _residual_charts(result, display, signs * own_residuals(result), checked)
 
 
 def _residual_charts(result: Result, display: Display, residuals: Floats, checked: Mask) -> list[Chart]:

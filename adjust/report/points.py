@@ -12,7 +12,7 @@ from adjust.exceptions import counted
 from adjust.network.results.geometry import point_numbers
 from adjust.network.results.result import Result
 from adjust.outcome import data_of
-from adjust.report.parts import SHARE, Details, Extent, Section, cut_short, share
+from adjust.report.parts import SHARE, Details, Extent, Section, cut_short, percent, share
 from adjust.report.user_units import Display
 
 MOST_POINTS = 30
@@ -38,8 +38,13 @@ def weakest(points: pd.DataFrame, count: int) -> Integers:
     return np.argsort(-variance, kind="stable")[:count]
 
 
-def point_table(points: pd.DataFrame, chosen: Integers, display: Display, *, coordinates: bool) -> Section:
-    names = {axis: name for name, axis, _ in display.axes}
+def point_table(
+    points: pd.DataFrame, chosen: Integers, display: Display, *, coordinates: bool, full: bool = True
+) -> Section:
+    """Only a `full` table has room for the confidence ellipse. A result of the first release has no regions."""
+    names, level = {axis: name for name, axis, _ in display.axes}, percent(display.confidence)
+    words = ({"major": "major", "minor": "minor"} if full else {}) | {"radius": "radius", "h": names["h"]}
+    regions = {f"confidence_{key}": f"{level} {word}" for key, word in words.items() if f"confidence_{key}" in points}
     rows = []
     for row in points.iloc[chosen].to_dict("records"):
         marks = {word: row[key] for word, key in (("fixed", "fix"), ("datum", "datum")) if isinstance(row[key], str)}
@@ -51,27 +56,35 @@ def point_table(points: pd.DataFrame, chosen: Integers, display: Display, *, coo
                 *(display.small_length(row[f"sigma_{axis}"]) * (axis not in marks.get("fixed", "")) for axis in names),
                 *(display.small_length(row[f"ellipse_{axis}"]) * drawn for axis in ("major", "minor")),
                 display.rough_angle(row["ellipse_azimuth"]) * drawn,
+                *(display.small_length(row[name]) * (row[name] > 0) for name in regions),
                 ", ".join(
                     f"{word} {''.join(name for axis, name in names.items() if axis in axes)}"
                     for word, axes in marks.items()
                 ),
             ]
         )
-    header = ["Point", *names.values(), *(f"σ {name}" for name in names.values()), "major", "minor", "azimuth", ""]
+    header = ["Point", *names.values(), *(f"σ {name}" for name in names.values()), "major", "minor", "azimuth"]
+    header += [*regions.values(), ""]
     heading = f"Coordinates in {display.length_unit}; sigmas" if coordinates else "Predicted precision: sigmas"
     if points["e"].notna().any():
         turn = f"azimuths in {display.rough_angle_unit}{display.axes_note}"
         heading += f" and standard ellipses in {display.small_length_unit}, {turn}"
     else:
         heading += f" in {display.small_length_unit}"
-    return Section(heading, header, rows, (0, 10), principal=True)
+    meanings = {
+        "confidence_radius": "the true position is within the radius",
+        "confidence_h": f"the true height is within ± {level} {names['h']}",
+    }
+    held = [meaning for name, meaning in meanings.items() if name in regions and (points[name] > 0).any()]
+    remarks = [f"With {level} confidence, {', and '.join(held)}."] if held else []
+    return Section(heading, header, rows, (0, len(header) - 1), remarks, principal=True)
 
 
 def point_section(points: pd.DataFrame, extent: Extent, display: Display, *, coordinates: bool) -> Section:
     """As many as the extent has room for."""
     chosen = weakest(points, extent.rows(len(points), MOST_POINTS // 2, MOST_POINTS))
-    section = point_table(points, chosen, display, coordinates=coordinates)
-    return replace(section, remarks=cut_short(len(chosen), len(points), "weakest points"))
+    section = point_table(points, chosen, display, coordinates=coordinates, full=extent.full)
+    return replace(section, remarks=[*cut_short(len(chosen), len(points), "weakest points"), *section.remarks])
 
 
 def budget_table(point: str, budget: Mapping[str, Mapping[str, float]], display: Display) -> Section:

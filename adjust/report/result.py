@@ -9,13 +9,14 @@ from adjust.arrays import Integers
 from adjust.exceptions import counted
 from adjust.metrology.rounding import fixed, significant
 from adjust.network.model.error_terms import quantity_of
-from adjust.network.results.geometry import standardised
+from adjust.network.results.geometry import own_residuals, standardised
 from adjust.network.results.result import Result
 from adjust.outcome import data_of
 from adjust.report import appendix, points, quality
 from adjust.report.doubts import given_section
 from adjust.report.misclosures import misclosure_section
 from adjust.report.parts import Extent, Report, Section, cut_short, percent
+from adjust.report.shared_errors import shared_error_section
 from adjust.report.user_units import Display, line_name
 from adjust.report.verdict import advice, verdict
 from adjust.tables.labels import text_of
@@ -32,6 +33,7 @@ def report(result: Result, extent: Extent, budgets: Sequence[str] | None = None)
         given_section(result, display, extent),
         tables.coordinates(),
         tables.parameters(),
+        shared_error_section(result, display, extent),
         tables.residuals(),
         misclosure_section(data_of(result).tables.get("misclosure", ()), display, extent),
         quality.reliability(result, display, extent),
@@ -59,6 +61,7 @@ class _Tables:
         self.facts = data_of(result).record.summary
         self.display = Display(data_of(result).record)
         self.letter, self.statistic = standardised(result)
+        self.own = own_residuals(result)
         self.size = np.nan_to_num(np.abs(self.statistic), nan=-1)
 
     def summary(self) -> Section:
@@ -87,6 +90,10 @@ class _Tables:
                 f"a posteriori: the readings' own sigmas times {_figure(np.sqrt(facts['reading_variance_factor']))}, "
                 "shared errors as stated"
             )
+            # A result of the first release has no confidence regions, and has scaled its control.
+            kept = "confidence_h" in self.data.points and not self.data.record.settings.get("rescale_control")
+            if kept and (self.data.observations["kind"] == "coordinate").any():
+                entries["Sigmas"] += ", and so is weighted control"
         entries["Datum"] = facts["datum"]
         entries |= points.surface(self.data.record.settings)
         iterations = counted(facts["iterations"], "iteration")
@@ -128,10 +135,12 @@ class _Tables:
         whole = len(chosen) == total or (not self.extent.full and len(chosen) == self.facts["observations"])
         heading = f"{'Residuals' if whole else some} (observed minus computed{limit})"
         remarks = cut_short(len(chosen), total, "largest") * self.extent.full
+        if not np.allclose(self.own, self.data.observations["residual"], rtol=0, atol=1e-9, equal_nan=True):
+            remarks.append("These are the readings' own residuals: the estimated shared errors are taken out.")
         return replace(self.readings(chosen), heading=heading, remarks=remarks)
 
     def readings(self, chosen: Integers) -> Section:
-        display, part = self.display, self.data.observations.iloc[chosen]
+        display, part = self.display, self.data.observations.iloc[chosen].assign(residual=self.own[chosen])
         texts = [text_of(part[name].array) for name in ("kind", "component", "back", "from", "to", "reason", "file")]
         numbers = [
             part[name].tolist() for name in ("line", "robust_weight", "redundancy", "residual", "observed", "reduced")

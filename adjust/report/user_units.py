@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from adjust import units
+from adjust.keys import Keys
 from adjust.metrology.rounding import fixed
 from adjust.network.model.kinds import Kinds
 from adjust.outcome import Record
@@ -23,6 +24,7 @@ class Display:
         self.small_length_unit = stated.get("sigma", {}).get("length", "mm")
         self.angle_unit = stated.get("angle", "deg")
         self.small_angle_unit = stated.get("sigma", {}).get("angle", "mgon" if self.angle_unit == "gon" else "arcsec")
+        self.confidence = float(settings.get("confidence", Keys.confidence))
         self.sense = record.conventions.sense
         convention = settings.get("axes")
         turn = units.axes_matrix(convention or "en")

@@ -185,6 +185,7 @@ def _notes(adjustment: Adjustment, plan: Tally) -> list[str]:
         notes.append(
             f"The sigmas are a posteriori: the readings' own times {np.sqrt(adjustment.reading_variance_factor):.3g}"
             f", which is taken as known. Estimated anew from {counted(dof, 'degree')} of freedom in each survey, it "
-            f"would let an ellipse without shared errors hold the truth in {100 * share:.1f} % of them."
+            f"would let an ellipse without shared errors hold the truth in {100 * share:.1f} % of them. A result's "
+            "confidence regions are widened to make up for that."
         )
     return notes

@@ -32,6 +32,9 @@ def losses(model: Model, has_control: bool) -> Iterator[str]:
         )
     if known := [name for name, one in survey.instruments.items() if one.additive_correction or one.scale_correction]:
         yield f"Gama has no instruments: the known corrections of {listing(known)} are added to the distances."
+    weighted = np.any(survey.kinds.named("coordinate")[survey.kind] & used)
+    if weighted and settings.variance == "aposteriori" and not settings.rescale_control:
+        yield "Gama scales the sigmas of weighted control a posteriori too, so its sigmas will differ."
     if has_control:
         yield "Gama takes no control from an earlier result: its points are fixed, and their uncertainty is left out."
     if "atmosphere" in survey.corrections:

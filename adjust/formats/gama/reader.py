@@ -107,6 +107,8 @@ class _GamaReader:
                 "sigma": {"angle": "cc" if circle == "400" else "arcsec"},
             },
         }
+        if "coordinates" in self.document.points.names:
+            settings["rescale_control"] = True
         form = {
             "description": description,
             "angles": self.setting("network", "angles", "left-handed", ("left-handed", "right-handed")),

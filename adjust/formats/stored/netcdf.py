@@ -18,7 +18,7 @@ from adjust.exceptions import InputError
 from adjust.network.results.result import Result
 from adjust.network.results.result_data import FULL_COVARIANCE, ResultData
 from adjust.network.results.stored_covariance import Precision
-from adjust.network.results.variables import COVARIANCE, FINDINGS, TABLES
+from adjust.network.results.variables import COVARIANCE, FINDINGS, LATER_COLUMNS, TABLES
 from adjust.outcome import Outcome, OutcomeData, Record, Tabulated, Variables, attributes, data_of
 from adjust.progress import phase
 from adjust.tables.labels import labels
@@ -188,7 +188,8 @@ def read_tables(path: Path, content: str, variables: Variables) -> Tabulated:
 def _get_table(root: Any, dimension: str, names: Iterable[str]) -> pd.DataFrame:
     columns = {}
     for name in names:
-        if (name.endswith("_correction") or dimension in FINDINGS) and name not in root.variables:
+        optional = name.endswith("_correction") or dimension in FINDINGS or name in LATER_COLUMNS
+        if optional and name not in root.variables:
             continue
         values = root[name][:]
         if values.ndim == 2:

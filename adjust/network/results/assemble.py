@@ -21,6 +21,8 @@ from adjust.network.quality.unit_slips import unit_slips
 from adjust.network.results.doubts import judged
 from adjust.network.results.mistake_tables import mistake_tables, mistake_warnings
 from adjust.network.results.quality_tables import component_table, group_table, quality_warnings
+from adjust.network.results.regions import PAIRS, point_blocks, region_columns
+from adjust.network.results.shared_errors import shared_error_table
 from adjust.network.results.stored_covariance import Precision
 from adjust.network.results.variables import OBSERVATION_VARIABLES, TABLES
 from adjust.network.solver.equations import observed_components
@@ -42,6 +44,7 @@ def assess(adjustment: Adjustment, estimator: str) -> tuple[dict[str, pd.DataFra
             "parameter": _parameters(adjustment),
         }
         found = {"group_test": group_table(adjustment), "variance_component": component_table(adjustment)}
+        found["shared_error"] = shared_error_table(adjustment)
         found["misclosure"] = misclosures(adjustment)
         found |= mistake_tables(adjustment, tables["observation"])
         tables |= {name: found[name] for name in TABLES if len(found.get(name, ()))}
@@ -69,17 +72,9 @@ def assess(adjustment: Adjustment, estimator: str) -> tuple[dict[str, pd.DataFra
 def _points(adjustment: Adjustment, known: Mask, shown: Mask) -> pd.DataFrame:
     equations, covariance = adjustment.solver.equations, adjustment.covariance
     points, control = equations.model.survey.points, equations.model.control
-    pairs = [(i, j) for i in range(3) for j in range(i, 3)]
-    both = np.array([equations.free[:, i] & equations.free[:, j] for i, j in pairs])
-    first, second = (equations.column.T[list(axes)][both] for axes in zip(*pairs, strict=True))
-    blocks = np.zeros(both.shape)
-    blocks[both] = covariance.entries(first, second)
-    held = np.unique(control.components // 3)
-    if len(held):
-        matrix = covariance.of(equations.mapping[(3 * held[:, None] + np.arange(3)).ravel()])
-        blocks[:, held] = [np.diag(matrix[i::3, j::3]) for i, j in pairs]
-    blocks[~np.array([known[:, i] & known[:, j] for i, j in pairs])] = np.nan
-    entry = dict(zip((AXES[i] + AXES[j] for i, j in pairs), blocks[:, shown], strict=True))
+    blocks = point_blocks(equations, covariance)
+    blocks[~np.array([known[:, i] & known[:, j] for i, j in PAIRS])] = np.nan
+    entry = dict(zip((AXES[i] + AXES[j] for i, j in PAIRS), blocks[:, shown], strict=True))
 
     moved = (equations.mapping @ adjustment.solution.state).reshape(-1, 3)
     values = np.where(points.fixed, points.given + moved, equations.start + moved + equations.origin)
@@ -100,6 +95,7 @@ def _points(adjustment: Adjustment, known: Mask, shown: Mask) -> pd.DataFrame:
                 strict=True,
             )
         )
+        | region_columns(adjustment, blocks, shown)
         | {
             name: labels(marks[shown] @ np.array([1, 2, 4]), words)
             for name, marks in (("fix", fixed), ("datum", datum))
@@ -121,7 +117,8 @@ def _observations(adjustment: Adjustment) -> pd.DataFrame:
 
     reasons, sigma, weights = adjustment.selection.reasons(), survey.sigma, np.ones(len(observations))
     if reweighting := adjustment.quality.reweighting:
-        weights[reweighting.rows] = (reweighting.stated / sigma)[reweighting.rows] ** 2
+        tested = adjustment.screening.solver.equations.model.survey.sigma
+        weights[reweighting.rows] = (reweighting.stated / tested)[reweighting.rows] ** 2
     corrections = survey.corrections | {name: spread(values) for name, values in linearisation.corrections.items()}
     columns = {
         "kind": labels(survey.kind, (kind.name for kind in survey.kinds)),
@@ -137,6 +134,7 @@ def _observations(adjustment: Adjustment) -> pd.DataFrame:
         **{f"{name}_correction": values for name, values in corrections.items()},
         "reduced": spread(survey.value[rows] + sum(linearisation.corrections.values())),
         "residual": spread(linearisation.residuals),
+        "own_residual": spread(adjustment.gls.own_residuals),
         "sigma": sigma,
         **{name: spread(values) for name, values in reliability(adjustment.screening).items()},
         "robust_weight": spread(weights[rows]),

@@ -81,8 +81,17 @@ def has_plan(outcome: Tabulated) -> bool:
 
 def standardised(outcome: Tabulated) -> tuple[str, Floats]:
     """The letter of the statistic that judges each reading, and its values."""
-    facts, w = data_of(outcome).record.summary, data_of(outcome).tables["observation"]["w"].to_numpy()
-    return ("τ", w / np.sqrt(max(facts["variance_factor"], 1e-8))) if facts["variance"] == "aposteriori" else ("w", w)
+    facts, table = data_of(outcome).record.summary, data_of(outcome).tables["observation"]
+    if facts["variance"] != "aposteriori":
+        return "w", table["w"].to_numpy()
+    # Residuals of pure rounding have a τ too, which means nothing.
+    return "τ", table["tau"].to_numpy() if facts["variance_factor"] > 1e-8 else table["w"].to_numpy() / 1e-4
+
+
+def own_residuals(outcome: Tabulated) -> Floats:
+    """A result of the first release has only the whole residuals."""
+    table = data_of(outcome).tables["observation"]
+    return np.asarray(table.get("own_residual", table["residual"]))
 
 
 def suspect_readings(outcome: Tabulated) -> Mask:

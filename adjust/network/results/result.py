@@ -98,6 +98,8 @@ class Result(Tabulated):
             - `e`, `n`, `h`, and `sigma_e`, `sigma_n`, `sigma_h`, in metres.
             - `cov_en`, `cov_eh`, `cov_nh`, in square metres.
             - `ellipse_major`, `ellipse_minor` (metres, one sigma) and `ellipse_azimuth` (radians).
+            - `confidence_major`, `confidence_minor`, `confidence_radius` and `confidence_h`: the ellipse, the circle
+              and the ± of height that hold the truth with the network's `confidence`, in metres.
             - `fix` and `datum`: the letters of the axes that are fixed, and of those that settle a free datum.
 
         Examples
@@ -122,6 +124,7 @@ class Result(Tabulated):
             - `kind`, `component`, `from`, `to`, `back`, `id`, `instrument`, `file` and `line` say which reading it is.
             - `observed`, a `…_correction` for each reduction that was made, and `reduced`, which is their sum.
             - `residual` is reduced less computed, and `sigma` is that of the reading's own error.
+            - `own_residual` is `residual` less the estimated shared errors.
             - `redundancy`, `w`, `tau` and `estimated_blunder` test the reading.
             - `detectable_bias`, `bias_shift` and `bias_to_noise` say what blunder could pass, and what it would do.
             - `robust_weight`, `used`, and the `reason` why a reading is not used.

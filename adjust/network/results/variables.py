@@ -16,6 +16,10 @@ POINT_VARIABLES = {
     "ellipse_major": ("m", "semi-major axis of the standard ellipse"),
     "ellipse_minor": ("m", "semi-minor axis of the standard ellipse"),
     "ellipse_azimuth": ("rad", "azimuth of the standard ellipse's major axis"),
+    "confidence_major": ("m", "semi-major axis of the confidence ellipse"),
+    "confidence_minor": ("m", "semi-minor axis of the confidence ellipse"),
+    "confidence_h": ("m", "half the confidence interval of height"),
+    "confidence_radius": ("m", "radius of the confidence circle"),
     "fix": ("", "fixed components"),
     "datum": ("", "components whose least change settles the datum"),
 }
@@ -38,6 +42,7 @@ OBSERVATION_VARIABLES = {
     "mistake_correction": (_MIXED, "exact correction of a mistake, such as half a turn"),
     "reduced": (_MIXED, "reading with all corrections"),
     "residual": (_MIXED, "reduced less computed"),
+    "own_residual": (_MIXED, "residual less the estimated shared errors"),
     "sigma": (_MIXED, "standard deviation of the reading's own error, by which it is weighted"),
     "redundancy": ("1", "redundancy number"),
     "w": ("1", "standardised residual"),
@@ -133,6 +138,19 @@ _GIVEN_POINT = {"id": ("", "point whose given coordinates are not held")} | {
     f"error_{axis[0]}": ("m", f"given less adjusted {axis}") for axis in ("east", "north", "height")
 }
 
+_OWN_UNIT = "m, rad, 1 or a sensor's unit"
+_SHARED_ERROR = {
+    "value": (_OWN_UNIT, "estimated error: observed or given, minus true"),
+    "sigma": (_OWN_UNIT, "standard deviation after the adjustment"),
+    "stated_sigma": (_OWN_UNIT, "standard deviation before the adjustment"),
+    "unit": ("", "unit of the value and its sigmas"),
+    "w": ("1", "the estimate over its own scatter"),
+    "suspect": ("", "whether the error is too large for its stated sigma"),
+}
+
+# Stored results of the first release lack these.
+LATER_COLUMNS = ("confidence_major", "confidence_minor", "confidence_h", "confidence_radius", "own_residual")
+
 COVARIANCE = ("products of m, rad and 1", "covariance of the unknowns, D(ΔY)")
 # A result has these tables only if they have rows.
 FINDINGS = {
@@ -146,5 +164,8 @@ FINDINGS = {
         ("given_point", _GIVEN_POINT),
         ("doubt", _DOUBT),
     )
+}
+FINDINGS["shared_error"] = {"shared_error": ("", "shared error")} | {
+    f"shared_error_{name}": entry for name, entry in _SHARED_ERROR.items()
 }
 TABLES = {"point": POINT_VARIABLES, "observation": OBSERVATION_VARIABLES, "parameter": PARAMETER_VARIABLES} | FINDINGS

@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from adjust.arrays import Floats, Sparse
+from adjust.arrays import Floats, Mask, Sparse
 from adjust.core.backends import choose_backend
 from adjust.core.covariance import Datum
 from adjust.core.factor import Factor
 from adjust.core.group_tests import group_structure
 from adjust.core.statistics import settled_variance_factor
 from adjust.core.symbolic import Analysis
-from adjust.core.system import reading_redundancy
+from adjust.core.system import reading_redundancy, reading_tests
 from adjust.exceptions import SolveError, listing
 from adjust.network.solver.datum import DatumDefect
 from adjust.network.solver.equations import Equations, Linearisation
@@ -117,7 +117,7 @@ class Solver:
 
     def solve(self, begin: Solution | None = None, *, estimator: str = "gls", variance_factor: float = 1.0) -> Solution:
         equations = self.equations
-        whitening = equations.whitening.scaled(variance_factor)
+        whitening = equations.whitening.scaled(1.0 if variance_factor == 1 else variance_factor**self.rescaled)
 
         def linearise(state: Floats) -> Linearisation:
             found = equations.linearise(state)
@@ -251,16 +251,28 @@ class Solver:
             np.bincount(equations.rows, np.nan_to_num(sizes), len(survey.kind)).astype(float),
         )
 
-    def rescale(self, solution: Solution) -> tuple[Solution, float]:
-        """Scale the readings' own variances until they fit: v_cᵀC⁻¹v_c = Σr_c. Returns their factor too."""
-        latest = solution
+    @property
+    def rescaled(self) -> Mask:
+        """The readings that an a posteriori factor scales. Residuals say next to nothing of the sigmas of control."""
+        survey = self.equations.model.survey
+        return ~survey.kinds.named("coordinate")[survey.kind[self.equations.rows]] | survey.settings.rescale_control
+
+    def rescale(self, solution: Solution) -> tuple[Solution, float, float]:
+        """Scale the readings' own variances until they fit: v_cᵀC⁻¹v_c = Σr_c. Returns their factor and Σr_c too."""
+        latest, redundancy, rows = solution, 0.0, self.rescaled
 
         def excess(factor: float) -> float:
-            nonlocal latest
+            nonlocal latest, redundancy
             if factor != 1:
                 latest = self.solve(latest, variance_factor=factor)
-            redundancy = reading_redundancy(latest.linearisation.system, latest.factor, self.dof)
-            return latest.own_squares / max(redundancy, 1e-12)
+            system, residuals = latest.linearisation.system, latest.own_residuals
+            if rows.all():
+                squares, redundancy = latest.own_squares, reading_redundancy(system, latest.factor, self.dof)
+            else:
+                tests = reading_tests(system, latest.factor, residuals)
+                squares = float(tests.scores[rows] @ residuals[rows])
+                redundancy = float(tests.own_redundancy[rows].sum())
+            return squares / redundancy if redundancy > 1e-12 else 0.0
 
         factor = settled_variance_factor(excess, tolerance=1e-7)
-        return latest, factor
+        return latest, factor, redundancy
