@@ -1,8 +1,8 @@
-"""How often the stated 95 % regions hold the truth: `python -m benchmarks.regions [DRAWS]`. All surveys are simulated.
+"""How often the stated 95 % regions hold the truth: `python -m benchmarks.regions [components]`.
 
-A whole adjustment of every draw would take hours. So each network is linearised once, and its draws are adjusted
-together by dense formulas, each with a variance factor of its own. The regions are the product's. `mismatch` puts
-draws through the whole product as well, to show that both give the same.
+All surveys are simulated. A whole adjustment of every draw would take hours. So each network is linearised once, and
+its draws are adjusted together by dense formulas, each with a variance factor of its own. The regions are the
+product's. `mismatch` puts draws through the whole product as well, to show that both give the same.
 """
 
 import sys
@@ -26,7 +26,7 @@ LAYOUTS = ("distances", "levelled", "traverse", "control")
 # The shared errors' sigmas, in those of one reading.
 SHARED = {"none": 0.0, "small": 0.3, "comparable": 1.0, "dominant": 5.0}
 # The readings' true sigmas over their stated ones.
-WRONG = (1 / 3, 1.0, 3.0)
+WRONG = (1.0, 3.0, 1 / 3)
 _SI = {"units": {"angle": "rad", "sigma": {"length": "m", "angle": "rad"}}, "curvature": False}
 
 
@@ -110,7 +110,7 @@ class Study:
         # From the stated sigmas to the first change of sign, and then by halving.
         place = np.zeros(len(errors))
         way = np.sign(excess(place)[0])
-        for step in (*[0.5] * 38, *0.5 ** np.arange(2, 20)):
+        for step in (*[1.0] * 19, *0.5 ** np.arange(1, 14)):
             place = np.where(excess(place + way * step)[0] * way > 0, place + way * step, place)
         return np.where(place > np.log(1e-8), np.exp(place), np.nan), excess(place)[1]
 
@@ -135,48 +135,66 @@ class Study:
     def coverage(self, variance: str, wrong: float, draws: int, seed: int = 0) -> Any:
         """Of the ellipse, the circle and the height's interval, in per cent."""
         errors = self.draw(draws, wrong, np.random.default_rng(seed))
-        (east, north, height), whole, regions = self.adjusted(errors, variance)
-        azimuth = ellipse(whole.east, whole.north, whole.cross)[2]
-        along = east * np.sin(azimuth) + north * np.cos(azimuth)
-        across = east * np.cos(azimuth) - north * np.sin(azimuth)
-        held = (
-            np.hypot(along / regions.major, across / regions.minor) <= 1,
-            np.hypot(east, north) <= regions.radius,
-            np.abs(height) <= regions.h,
-        )
-        return 100 * np.mean(held, axis=1)
+        found, whole, regions = self.adjusted(errors, variance)
+        return 100 * np.mean(_held(found, ellipse(whole.east, whole.north, whole.cross)[2], regions), axis=1)
+
+    def in_full(self, errors: Any, **options: Any) -> tuple[Any, Any, Regions]:
+        """One draw through the whole product: the new points' errors, their ellipses' azimuths, and their regions."""
+        plain, control = np.linalg.solve(self.turn.T, errors), (self.rows["kind"] == "coordinate").to_numpy()
+        readings, points = self.network.observations, self.network.points
+        readings["value"] += plain[~control]
+        for error, point, axis in zip(plain[control], *self.rows[control][["from", "component"]].T.values, strict=True):
+            points.loc[point, axis] += error
+        stated = self.network.replace(observations=readings, points=points).adjust(**options).points.loc[list("CDE")]
+        found = (stated[list("enh")].to_numpy() - [PLACES[point] for point in "CDE"]).T
+        sizes = (stated[f"confidence_{name}"].to_numpy() for name in Regions._fields)
+        return found, stated["ellipse_azimuth"].to_numpy(), Regions(*sizes)
 
     def mismatch(self, variance: str, wrong: float, seed: int) -> float:
         """The largest difference between the dense figures of one draw and the product's, in the region's size."""
         errors = self.draw(1, wrong, np.random.default_rng(seed))
         found, _, regions = self.adjusted(errors, variance)
-        plain, control = np.linalg.solve(self.turn.T, errors[0]), (self.rows["kind"] == "coordinate").to_numpy()
-        readings, points = self.network.observations, self.network.points
-        readings["value"] += plain[~control]
-        for error, point, axis in zip(plain[control], *self.rows[control][["from", "component"]].T.values, strict=True):
-            points.loc[point, axis] += error
-        result = self.network.replace(observations=readings, points=points).adjust(variance=variance)  # type: ignore[arg-type]
-        stated = result.points.loc[list("CDE")]
-        sizes = stated[[f"confidence_{name}" for name in Regions._fields]].to_numpy().T
-        moved = (stated[list("enh")].to_numpy() - [PLACES[point] for point in "CDE"]).T
-        return float(max(np.abs(sizes / regions - 1).max(), np.abs((moved - found) / regions.radius).max()))
+        moved, _, sizes = self.in_full(errors[0], variance=variance)
+        return float(max(np.abs(np.divide(sizes, regions) - 1).max(), np.abs((moved - found) / regions.radius).max()))
+
+    def coverage_in_full(self, wrong: float, draws: int, seed: int = 0, **options: Any) -> Any:
+        """As `coverage`, with a whole adjustment of each draw."""
+        errors = self.draw(draws, wrong, np.random.default_rng(seed))
+        return 100 * np.mean([_held(*self.in_full(one, **options)) for one in errors], axis=(0, 2))
+
+
+def _held(found: Any, azimuth: Any, regions: Regions) -> Any:
+    """Whether the ellipse, the circle and the height's interval (rows) hold each point (columns)."""
+    east, north, height = found
+    along = east * np.sin(azimuth) + north * np.cos(azimuth)
+    across = east * np.cos(azimuth) - north * np.sin(azimuth)
+    inside = np.hypot(along / regions.major, across / regions.minor)
+    return np.array([inside, np.hypot(east, north) / regions.radius, np.abs(height) / regions.h]) <= 1
+
+
+def components(draws: int) -> Iterator[str]:
+    """Variance components, by whole adjustments. The readings err by twice their stated sigmas."""
+    for layout, dof, shared in (("traverse", 10, "none"), ("traverse", 30, "comparable")):
+        study = Study(network(layout, dof, SHARED[shared]))
+        held = study.coverage_in_full(2.0, draws, variance_components=True)
+        yield f"{layout}, {dof} dof, shared errors {shared}: ellipse, circle, height {held.round(1)}"
 
 
 def table(draws: int) -> Iterator[str]:
-    """Each cell is the range over the layouts, and a posteriori also over the right and wrong stated sigmas."""
-    yield "| Shared errors | dof | A priori, all three | A posteriori: ellipse | circle | height |"
+    """Each cell is the range over the layouts and the three sorts of region."""
+    yield "| Shared errors | dof | A priori | A posteriori, sigmas right | stated at a third | stated threefold |"
     yield "|---|---|---|---|---|---|"
+    columns = [("apriori", 1.0), *(("aposteriori", wrong) for wrong in WRONG)]
     worst = 0.0
     for seed, ((name, shared), dof) in enumerate(product(SHARED.items(), DOFS)):
         studies = [Study(network(layout, dof, shared)) for layout in LAYOUTS]
         assert all(study.dof == dof for study in studies)
-        before = np.array([study.coverage("apriori", 1.0, draws, seed) for study in studies])
-        after = np.array([study.coverage("aposteriori", wrong, draws, seed) for study in studies for wrong in WRONG])
-        worst = max(worst, *(study.mismatch("aposteriori", WRONG[seed % 3], seed) for study in studies))
-        yield f"| {name} | {dof} | " + " | ".join(f"{it.min():.1f}–{it.max():.1f}" for it in (before, *after.T)) + " |"
-    yield f"\nOne draw of each network went through the whole product, which agreed to {100 * worst:.2g} % of a region."
+        cells = [np.array([study.coverage(*column, draws, seed) for study in studies]) for column in columns]
+        worst = max(worst, studies[seed % len(studies)].mismatch("aposteriori", WRONG[seed % 3], seed))
+        yield f"| {name} | {dof} | " + " | ".join(f"{cell.min():.1f}–{cell.max():.1f}" for cell in cells) + " |"
+    yield f"\nOne draw of each row went through the whole product, which agreed to {100 * worst:.2g} % of a region."
 
 
 if __name__ == "__main__":
-    for line in table(int(sys.argv[1]) if sys.argv[1:] else 10_000):
+    for line in components(300) if sys.argv[1:] == ["components"] else table(5000):
         print(line, flush=True)

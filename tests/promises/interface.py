@@ -24,6 +24,7 @@ from tests.promises.inputs import NETWORKS, inputs
 MADE_BY_USERS = ("ErrorModel", "Figures", "Kind", "Network")
 # Their keys are the user's own names.
 BY_NAME = ("points", "parameters", "outputs", "inputs", "coefficients", "sources", "unmatched_points", "checksums")
+BY_NAME += ("shared_errors",)
 OPAQUE = ("settings", "budget", "sensitivities", "dofs", "points_left_out")
 RUNS = (
     "run monitoring/network.toml -o run.nc",

@@ -163,3 +163,9 @@ def test_variance_components_widen_the_regions_by_their_own_degrees_of_freedom()
     assert (points["confidence_major"] / points["ellipse_major"]).to_numpy() == pytest.approx(
         np.sqrt(2 * stats.f.ppf(0.95, 2, dof["distance"])), rel=0.01
     )
+
+
+@pytest.mark.slow
+def test_the_regions_of_variance_components_hold_the_truth():
+    coverage = study.Study(study.network("traverse", 10, 0)).coverage_in_full(2.0, 150, variance_components=True)
+    assert np.all((coverage > 91) & (coverage < 99.5))
