@@ -1,19 +1,17 @@
 """Unit slips that would explain a failed global test. Each is tried before it is named, and none is applied."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from adjust import units
-from adjust.arrays import Floats, Mask
+from adjust.arrays import Mask
 from adjust.core.statistics import variance_factor_bounds
-from adjust.core.system import ReadingTests, reading_tests
-from adjust.exceptions import SolveError, listing
+from adjust.exceptions import listing
+from adjust.network.quality.sigma_advice import FINEST, MOST_TRIALS, classes_of, fits, reweighted, scatter, sigma_advice
 from adjust.network.quality.unit_trials import misread_values
 from adjust.network.solver.equations import Equations
-from adjust.network.solver.gauss_newton import Undetermined
 
 if TYPE_CHECKING:
     from adjust.network.quality.adjustment import Adjustment
@@ -23,14 +21,10 @@ _MISTAKEN = {
     "length": (("m", "mm"),),
     "angle": (("gon", "mgon"), ("deg", "arcsec"), ("gon", "cc"), ("mgon", "cc"), ("mgon", "arcsec"), ("arcsec", "cc")),
 }
-# No survey has sigmas below 0.01 mgon or 0.005 mm. Residuals as small are the rounding of computed readings.
-_FINEST_ANGLE, _FINEST_LENGTH = 0.01 * units.size_of("mgon", "angle"), 5e-6
-# Each trial costs a factorisation.
-_MOST_TRIALS = 4
 
 
 def unit_slips(adjustment: "Adjustment") -> list[str]:
-    """A warning if the variance factor fits a wrong unit of the values or of the sigmas."""
+    """A warning if the variance factor fits a wrong unit of the values or of the sigmas, or else other sigmas."""
     dof, model = adjustment.solver.dof, adjustment.solver.equations.model
     snooping = adjustment.quality.snooping
     # Snooping takes out every reading that a wrong unit spoils.
@@ -48,7 +42,7 @@ def unit_slips(adjustment: "Adjustment") -> list[str]:
         return found
     if dof < 2 or (squares > dof and rest < max(upper * dof, 1e-3 * squares)):
         return []
-    return _sigma_slips(adjustment)
+    return _sigma_slips(adjustment) or sigma_advice(adjustment)
 
 
 def _distorted(adjustment: "Adjustment") -> bool:
@@ -68,24 +62,25 @@ def _distorted(adjustment: "Adjustment") -> bool:
 def _sigma_slips(adjustment: "Adjustment") -> list[str]:
     equations = adjustment.solver.equations
     survey = equations.model.survey
-    finest = np.where(survey.kinds.angular[survey.kind[equations.rows]], _FINEST_ANGLE, _FINEST_LENGTH)
+    finest = np.where(survey.kinds.angular[survey.kind[equations.rows]], FINEST["angle"], FINEST["length"])
     candidates = []
     for name, group in _groups(equations):
-        ratio, redundancy = _ratio(adjustment.screening.readings, group)
+        ratio, redundancy = scatter(adjustment.screening.readings, group)
         for factor, slip in _factors(equations, group):
             # Sigmas are often out by three with no slip, so a small factor needs more evidence.
             large = abs(np.log10(factor)) > 2
             if redundancy > (1.5 if large else 15) and ratio > 0:
                 distance = abs(np.log(ratio / factor))
                 near = distance < np.log(5 if large else 1.8)
-                if near and np.median(factor * equations.whitening.sigma[group] / finest[group]) > 1:
+                sensible = np.median(factor * equations.whitening.sigma[group] / finest[group]) > 1
+                if near and sensible and _one_slip_reaches(equations, group, large=large):
                     order = (-round(redundancy, 1), np.count_nonzero(group), distance)
                     candidates.append((order, name, group, factor, slip, large))
     # The group with the most evidence is named, in as few readings as hold it, with the nearest factor.
     candidates.sort(key=lambda entry: entry[0])
-    for _, name, group, factor, slip, large in candidates[:_MOST_TRIALS]:
-        tests = _reweighted(adjustment, np.where(group, factor, 1.0))
-        if tests and _fits(tests, group, 2.5 if large else 1.15) and _fits(tests, ~group, 2.5 if large else 1.5):
+    for _, name, group, factor, slip, large in candidates[:MOST_TRIALS]:
+        tests = reweighted(adjustment, np.where(group, factor, 1.0))
+        if tests and fits(tests, group, 2.5 if large else 1.15) and fits(tests, ~group, 2.5 if large else 1.5):
             size = f"{max(factor, 1 / factor):,.{0 if large else 1}f} times too {'small' if factor > 1 else 'large'}"
             return [
                 f"The variance factor fits a unit slip: the sigmas of {name} seem {size}, as when {slip}. "
@@ -114,6 +109,28 @@ def _groups(equations: Equations) -> Iterator[tuple[str, Mask]]:
             yield name, group
 
 
+def _one_slip_reaches(equations: Equations, group: Mask, *, large: bool) -> bool:
+    """Whether a wrong unit can have spoilt these sigmas and no others.
+
+    A sigma that is typed with its unit can be out by a thousand, as "1 m" for "1 mm". A factor of three or ten needs
+    bare numbers, and then all angles of the file have it.
+    """
+    survey, rows = equations.model.survey, equations.rows
+    own = ~np.isnan(survey.observations.sigma[rows])
+    if large:
+        keys = [
+            {(one.instrument, one.key) for one in classes_of(equations) if one.key and np.any(one.members & side)}
+            for side in (group, ~group)
+        ]
+        return not keys[0] & keys[1]
+    file = survey.observations.file[rows]
+    alike = own & survey.kinds.angular[survey.kind[rows]] & np.isin(file.codes, file.codes[group])
+    # A table's reader names this key when it takes a unit for bare sigmas.
+    bare = any("angle" in note and "(units.sigma)" in note for note in equations.model.notes)
+    bare |= any(name.lower().endswith((".gkf", ".xml", ".dat")) for name in file[group].unique())
+    return np.array_equal(alike, group) and (bare or survey.settings.units.sigma.angle is not None)
+
+
 def _factors(equations: Equations, group: Mask) -> Iterator[tuple[float, str]]:
     """What the sigmas would have to be multiplied by, for each slip."""
     survey = equations.model.survey
@@ -131,37 +148,6 @@ def _factors(equations: Equations, group: Mask) -> Iterator[tuple[float, str]]:
             if quantity == "length" or taken in words or not words:
                 factor = units.size_of(meant, quantity) / units.size_of(taken, quantity)
                 yield factor, f"figures in {meant} are taken as {taken}"
-
-
-def _ratio(tests: ReadingTests, group: Mask) -> tuple[float, float]:
-    """How large a group's residuals are for its sigmas, and the redundancy behind that."""
-    checked = group & ~np.isnan(tests.w)
-    shares = np.clip(tests.redundancy[checked], 0, 1)
-    redundancy = float(shares.sum())
-    return float(np.sqrt(shares @ tests.w[checked] ** 2 / max(redundancy, 1e-12))), redundancy
-
-
-def _fits(tests: ReadingTests, group: Mask, slack: float) -> bool:
-    """Whether the group's residuals are as expected, by chance or within a factor; and not through a few blunders."""
-    ratio, redundancy = _ratio(tests, group)
-    if redundancy < 1:
-        return True
-    lower, upper = np.sqrt(variance_factor_bounds(round(redundancy), 0.99))
-    typical = np.nanmedian(np.abs(tests.w[group & (tests.redundancy >= tests.redundancy[group].max() / 10)]))
-    return bool(min(lower, 1 / slack) < ratio < max(upper, slack) and typical > 0.3 * ratio)
-
-
-def _reweighted(adjustment: "Adjustment", factors: Floats) -> ReadingTests | None:
-    """The tests with the sigmas times these factors, linearised at the solution."""
-    solver, solution = adjustment.solver, adjustment.solution
-    whitening = replace(solver.equations.whitening, sigma=solver.equations.whitening.sigma * factors)
-    system = replace(solution.linearisation.system, whitening=whitening)
-    try:
-        factor = solver.factorise(solution.state, replace(solution.linearisation, system=system), solution.datum)
-    except (Undetermined, SolveError):
-        return None
-    residuals = solution.linearisation.residuals
-    return reading_tests(system, factor, residuals - system.design @ factor.least_squares(system.right_side(residuals)))
 
 
 def _settings(equations: Equations, group: Mask) -> str:
