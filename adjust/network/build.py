@@ -17,6 +17,7 @@ from adjust.network.model.points import Points
 from adjust.network.model.reductions import earth_of
 from adjust.network.model.settings import Settings
 from adjust.network.model.survey import Survey, prepare
+from adjust.network.model.unasked import without_foreign_unknowns
 from adjust.network.results.result import Result
 from adjust.network.upstream import adopt_control
 from adjust.outcome import data_of
@@ -43,6 +44,7 @@ def build_model(content: Content, settings: Settings, *, unfinished: bool = Fals
     gaps = [fault for fault in log.found if unfinished and fault.code in (NO_SIGMA, NO_ATMOSPHERE)]
     log.found = [fault for fault in log.found if fault not in gaps]
     log.raise_any()
+    survey = without_foreign_unknowns(survey, list(content.checksums))
     sources, parameters = errors_of(survey, log)
     lineage, control = [_fingerprint(survey)], Control.none()
     if isinstance(content.control, Result):

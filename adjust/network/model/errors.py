@@ -13,6 +13,7 @@ from adjust.network.model.error_terms import ERRORS, INSTRUMENT_ERRORS, Column, 
 from adjust.network.model.line_errors import line_errors, line_sigmas
 from adjust.network.model.settings import Shared
 from adjust.network.model.survey import Survey, weather_of
+from adjust.network.model.unasked import unasked_errors
 
 # What an effect's factor multiplies: a column, or the gradient at (end, axis).
 Basis: TypeAlias = Column | tuple[int, int]
@@ -94,18 +95,24 @@ def _effect(rows: Integers, error: int, factor: Floats | float, basis: Basis) ->
 def errors_of(survey: Survey, log: Log, place: str = "field") -> tuple[Sources, list[Parameter]]:
     """An instrument's weather sensors are the same only within one `place`: a laboratory has its own."""
     sources, parameters = Sources(), list[Parameter]()
+    unasked = set(unasked_errors(survey))
     for number, (name, instrument) in enumerate(survey.instruments.items()):
         own = survey.instrument == number
         for error, term in INSTRUMENT_ERRORS.items():
-            sigma = getattr(instrument, f"{error}_sigma")
+            sigma = getattr(instrument, f"{error}_sigma") or 0.0
+            estimated = error in instrument.estimate or (name, error) in unasked
+            if not (sigma or estimated):
+                continue
             rows = np.flatnonzero(own & term.rows(survey))
-            if error in instrument.estimate and not len(rows):
+            if estimated and not len(rows) and term.needs:
+                log.note(f"The {error} error of '{name}' cannot be estimated, as it measured no {term.reading}.")
+            elif estimated and not len(rows):
                 survey.settings.refuse(log, ("instruments", name, "estimate"), f"it measured no {term.reading}")
-            elif error in instrument.estimate:
+            elif estimated:
                 parameters.append(
                     Parameter(f"{name}.{error}_error", term.unit, (_effect(rows, 0, 1.0, term.column),), sigma)
                 )
-            elif sigma and len(rows):
+            elif len(rows):
                 identity = instrument.serial and f"serial {instrument.serial}/{error}"
                 source = sources.stated(f"{name}.{error}", identity, sigma, term.unit)
                 sources.effects.append(_effect(rows, source, sigma, term.column))

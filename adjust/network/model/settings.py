@@ -122,7 +122,9 @@ class Instrument:
     distance_sigma: tuple[float, float] | None = key(
         constant_and_ratio, about="c, new in each distance: 1mm, or 1mm+1.5ppm."
     )
-    estimate: tuple[str, ...] = key(_estimates, (), "Solve for these errors: additive, scale.")
+    estimate: tuple[str, ...] = key(
+        _estimates, (), "Solve for these errors: additive, scale, index, collimation, tilt."
+    )
     certificate: str | None = key(
         file_name, about="A certificate of `adjust calibrate`: its corrections and their errors."
     )
@@ -134,6 +136,9 @@ class Instrument:
     angle_sigma: float | None = key(sigma("angle", zero=False), about="Of an angle; else √2 directions.")
     azimuth_sigma: float | None = key(sigma("angle", zero=False), about="Of an azimuth.")
     zenith_sigma: float | None = key(sigma("angle", zero=False), about="Of a zenith; else a direction's.")
+    index_sigma: float | None = key(sigma("angle"), about="Of the index error, in all zeniths: 2arcsec.")
+    collimation_sigma: float | None = key(sigma("angle"), about="Of the collimation error, in all directions: 2arcsec.")
+    tilt_sigma: float | None = key(sigma("angle"), about="Of the tilt-axis error, in steep directions: 3arcsec.")
     level_sigma: float | None = key(sigma("length", zero=False), about="Of 1 km of levelling: 0.7mm.")
     centring_sigma: float = key(sigma("length"), 0.0, "Of the instrument's centring, per axis.")
     target_centring_sigma: float = key(sigma("length"), 0.0, "Of a target's centring, per axis.")

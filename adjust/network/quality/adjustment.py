@@ -10,6 +10,7 @@ from adjust.core.covariance import Covariance
 from adjust.core.factor import Factor
 from adjust.network.model.model import Model
 from adjust.network.quality.checks import Checks, Quality, solve_checked
+from adjust.network.quality.estimable import solve_estimable
 from adjust.network.quality.outlier_tests import Screening
 from adjust.network.solver.driver import Attempt
 from adjust.network.solver.equations import Equations
@@ -40,7 +41,9 @@ class Adjustment:
 def adjust_model(
     model: Model, estimator: str, variance: str, backend: str | None, checks: Checks | None = None
 ) -> Adjustment:
-    attempt, screening, quality = _tested(model, checks or Checks(), variance == "aposteriori", backend)
+    attempt, screening, quality = solve_estimable(
+        model, lambda kept: _tested(kept, checks or Checks(), variance == "aposteriori", backend)
+    )
     selection, solver, solution, warnings = attempt
     squares, iterations = solution.weighted_squares, solution.iterations
 

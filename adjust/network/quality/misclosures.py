@@ -13,6 +13,7 @@ from scipy import sparse
 
 from adjust.arrays import Floats, Integers, Mask, Names, Sparse, number_rows
 from adjust.core.statistics import critical_value
+from adjust.network.model.error_terms import AXIS_ERRORS
 from adjust.network.model.kinds import code
 from adjust.network.quality.adjustment import Adjustment
 from adjust.network.quality.loops import LevellingGraph, Routes
@@ -46,18 +47,23 @@ def misclosures(adjustment: Adjustment) -> pd.DataFrame:
     combination = sparse.vstack([family.combination for family in families], format="csr")
     kind = np.repeat([_KINDS.index(family.kind) for family in families], [len(family.points) for family in families])
     first = equations.rows[np.minimum.reduceat(combination.indices, combination.indptr[:-1])]
+    faces = kind >= _KINDS.index(FACE_KINDS[0])
     value = combination @ adjustment.solution.linearisation.residuals
-    variance = _variances(adjustment, combination) if len(value) else value
+    axes = _axis_columns(equations, *AXIS_ERRORS)
+    variance = _variances(adjustment, combination, axes) if len(value) else value
 
     count = len(value) + sum(family.unformed for family in families)
     dof = adjustment.solver.dof if adjustment.variance == "aposteriori" else None
     critical = critical_value(count, survey.settings.confidence, dof)
-    faces = kind >= _KINDS.index(FACE_KINDS[0])
     constant, tested = np.full(len(value), np.nan), variance.copy()
     if faces.any():
         group = number_rows(kind[faces], survey.instrument[first[faces]])[0]
+        # The estimated errors of the axes have left the residuals, but belong to the difference of the faces.
+        value += combination @ _part(adjustment, axes[axes < equations.unknowns])
+        tilt = (combination @ _part(adjustment, _axis_columns(equations, "tilt")))[faces]
         lever = _lever(adjustment, first[faces])
-        constant[faces], tested[faces] = _constants(value[faces], variance[faces], group, lever, critical)
+        level, tested[faces] = _constants(value[faces] - tilt, variance[faces], group, lever, critical)
+        constant[faces] = level + tilt
     w = (value - np.nan_to_num(constant)) / np.sqrt(np.where(tested > 1e-9 * variance, tested, np.nan))
     points = np.concatenate([family.points for family in families])
     columns = {
@@ -75,7 +81,28 @@ def misclosures(adjustment: Adjustment) -> pd.DataFrame:
     return frame_of({f"misclosure_{name}": column for name, column in columns.items()})
 
 
-def _variances(adjustment: Adjustment, combination: Sparse) -> Floats:
+def _axis_columns(equations: Equations, *errors: str) -> Integers:
+    """Where these errors of the instruments' axes are in the state, whether they are estimated or shared."""
+    model, bases = equations.model, [AXIS_ERRORS[error].column for error in errors]
+    columns = [
+        equations.first_parameter + number
+        for number, parameter in enumerate(model.parameters)
+        if any(effect.basis in bases for effect in parameter.effects)
+    ]
+    columns += [equations.unknowns + effect.error[0] for effect in model.sources.effects if effect.basis in bases]
+    return np.array(columns, dtype=int)
+
+
+def _part(adjustment: Adjustment, columns: Integers) -> Floats:
+    """What these errors make of each reading."""
+    solution = adjustment.solution
+    state = np.zeros_like(solution.state)
+    state[columns] = solution.state[columns]
+    return np.asarray(solution.linearisation.system.design @ state)
+
+
+def _variances(adjustment: Adjustment, combination: Sparse, axes: Integers) -> Floats:
+    """The errors of the `axes` are no part of it: they are the `constant` of a face pair."""
     equations, covariance = adjustment.solver.equations, adjustment.covariance
     system = adjustment.solution.linearisation.system
     # The misclosures' errors, for one standard deviation of each reading and each source.
@@ -87,6 +114,7 @@ def _variances(adjustment: Adjustment, combination: Sparse) -> Floats:
     own = own if system.whitening.root is None else own @ system.whitening.root
     if equations.size > equations.first_parameter:
         effects = combination @ system.design[:, equations.first_parameter :]
+        effects.data[np.isin(effects.indices, axes - equations.first_parameter)] = 0
         count = len(equations.model.parameters)
         shared, estimated = effects[:, count:], effects[:, :count]
         variance += shared.power(2).sum(axis=1)
@@ -155,26 +183,19 @@ def _reciprocals(equations: Equations, kinds: Integers) -> Iterator[_Family]:
 
 def _faces(equations: Equations, kinds: Integers) -> Iterator[_Family]:
     """Face one less face two, for each target of each round."""
-    survey = equations.model.survey
-    for name in ("direction", "zenith") if "face" in survey.corrections else ():
+    sights = equations.sights
+    for name in ("direction", "zenith") if sights.face_two.any() else ():
         if len(rows := np.flatnonzero(kinds == code(name))):
             own = equations.rows[rows]
-            heights = (survey.hi[own], survey.ht[own]) if name == "zenith" else ()
-            rounds = survey.observations.rounds(survey.setup)[own]
-            sight = number_rows(rounds, survey.instrument[own], survey.ends[1, own], *heights)[0]
-            combination, leading = _differences(sight, survey.corrections["face"][own] != 0, rows, len(kinds))
+            combination, leading = _differences(sights.lines(own), sights.face_two[own], rows, len(kinds))
             yield _Family(f"{name} faces", combination, _line_names(equations, leading))
 
 
 def _lever(adjustment: Adjustment, rows: Integers) -> Floats:
     """A collimation error enters a direction over the sine of the zenith angle. An unknown slope is taken as level."""
     equations = adjustment.solver.equations
-    survey = equations.model.survey
-    coordinates = equations.coordinates(adjustment.solution.state)
-    coordinates[~equations.observed[:, 2] & np.isnan(survey.points.given[:, 2]), 2] = np.nan
-    east, north, up = (coordinates[survey.ends[1, rows]] - coordinates[survey.ends[0, rows]]).T
-    slope = np.nan_to_num((up + survey.ht[rows] - survey.hi[rows]) / np.hypot(east, north))
-    return np.where(survey.orientation[rows] >= 0, np.hypot(1, slope), 1)
+    slope = equations.sights.slope(rows, 1, equations.coordinates(adjustment.solution.state))
+    return np.where(equations.model.survey.orientation[rows] >= 0, np.hypot(1, slope), 1)
 
 
 def _constants(

@@ -15,6 +15,7 @@ from adjust.network.model.errors import EVERYWHERE, ON_ONE_LINE, Basis, Effect
 from adjust.network.model.kinds import KindModel
 from adjust.network.model.model import Model
 from adjust.network.model.observations import take
+from adjust.network.model.sights import Sights
 from adjust.network.model.survey import Survey
 from adjust.progress import phase
 
@@ -47,6 +48,7 @@ class _Block:
 
     kind: KindModel
     rows: Integers | slice
+    survey_rows: Integers
     ends: Integers
     value: Floats
     hi: Floats
@@ -85,7 +87,7 @@ class Equations:
         self.first_parameter = self.coordinate_count + len(sets)
         self.unknowns = self.first_parameter + len(model.parameters)
         self.size = self.unknowns + len(model.sources.label)
-        self.whitening = survey.whitening(rows)
+        self.whitening, self.sights = survey.whitening(rows), Sights(survey)
         with phase("assembly"):
             kinds = survey.kind[rows]
             self._blocks = [
@@ -142,7 +144,7 @@ class Equations:
         hi, ht = take(survey.hi, own), take(survey.ht, own)
         # An observed position is reduced to the origin, which keeps its digits.
         value = survey.value[own] - (self.origin[kind.axes[0]] if kind.name == "coordinate" else 0)
-        return _Block(kind, _members(chosen), ends, value, hi, ht, orientation, terms)
+        return _Block(kind, _members(chosen), own, ends, value, hi, ht, orientation, terms)
 
     def _lay_out(self) -> None:
         """Fix the CSR structure once. It follows from who sees whom, whatever the values."""
@@ -263,7 +265,8 @@ class Equations:
                 else:
                     # An estimated scale multiplies the length; a shared one, the whole computed reading.
                     computed = flat if term.adds_to == "computed" else sums["computed"]
-                    values = term.basis(Evaluated(kind, computed, block.ends, scene))[term.members]
+                    readings = Evaluated(kind, computed, block.ends, scene, block.survey_rows, self.sights)
+                    values = term.basis(readings)[term.members]
                 if term.factor is not None:
                     values = (values[:, None] if term.factor.ndim == 2 else values) * term.factor
                 data[term.slots] = values
