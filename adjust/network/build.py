@@ -19,7 +19,7 @@ from adjust.network.model.settings import Settings
 from adjust.network.model.survey import Survey, prepare
 from adjust.network.model.unasked import without_foreign_unknowns
 from adjust.network.results.result import Result
-from adjust.network.upstream import adopt_control
+from adjust.network.upstream import adopt_control, weight_fixed_points
 from adjust.outcome import data_of
 
 
@@ -40,7 +40,10 @@ def checked_content(content: Content, settings: Settings) -> Content:
 def build_model(content: Content, settings: Settings, *, unfinished: bool = False) -> Model:
     """The model of checked content. If it is `unfinished`, it may lack its sigmas and `atmosphere`."""
     log = content.log.copy()
-    survey = prepare(content.points[0], content.observations[0], settings, log)
+    points = content.points[0]
+    if isinstance(content.control, Result):
+        points = weight_fixed_points(content.control, points, log)
+    survey = prepare(points, content.observations[0], settings, log)
     gaps = [fault for fault in log.found if unfinished and fault.code in (NO_SIGMA, NO_ATMOSPHERE)]
     log.found = [fault for fault in log.found if fault not in gaps]
     log.raise_any()
@@ -49,7 +52,7 @@ def build_model(content: Content, settings: Settings, *, unfinished: bool = Fals
     lineage, control = [_fingerprint(survey)], Control.none()
     if isinstance(content.control, Result):
         with one_thread():
-            points, control = adopt_control(content.control, survey, lineage[0], sources, log)
+            points, control = adopt_control(content.control, survey, lineage[0], sources, parameters, log)
         survey = replace(survey, points=points)
         lineage += data_of(content.control).record.lineage
     earth = earth_of(survey, log)

@@ -44,6 +44,7 @@ def _without_setups(model: Model, rows: Mask) -> Model:
     """These readings must not count in how a tripod is centred, as they would if the instrument stood on it."""
     sources = errors_of(replace(model.survey, ends=np.where(rows, -1, model.survey.ends)), Log())[0]
     earlier = model.sources
+    sources.named = {name: error for name, error in sources.named.items() if name in earlier.named}
     identities = {error: identity for identity, error in earlier.identities.items()}
     errors = [sources.single(earlier.names[earlier.label[k]], identities[k]) for k in model.control.errors.tolist()]
     return replace(model, sources=sources, control=replace(model.control, errors=np.array(errors, dtype=int)))

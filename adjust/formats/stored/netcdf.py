@@ -24,7 +24,8 @@ from adjust.progress import phase
 from adjust.tables.labels import labels
 
 FORMAT = 1
-_MATRICES = ("design", "errors", "functions", "root", "loadings")
+_MATRICES = ("design", "errors", "functions", "root", "loadings", "estimated")
+_OPTIONAL = ("positions", "anchors")
 
 
 def write_netcdf(outcome: Outcome, path: Path, *, full: bool) -> None:
@@ -111,7 +112,7 @@ def _put_array(group: Any, name: str, values: Any) -> None:
 def _put_system(group: Any, result: ResultData) -> None:
     precision = result.precision
     about: dict[str, Any] = {key: getattr(precision, key) for key in ("names", "scale", "unknowns", "identities")}
-    about |= {"shapes": {}, "defect": precision.datum.defect.shape[1]}
+    about |= {"shapes": {}, "defect": precision.datum.defect.shape[1], "estimates": precision.estimates}
     for name in _MATRICES:
         if (matrix := getattr(precision, name)) is not None:
             about["shapes"][name] = [int(size) for size in matrix.shape]
@@ -120,8 +121,9 @@ def _put_system(group: Any, result: ResultData) -> None:
     _put_array(group, "labels", precision.labels)
     _put_array(group, "defect", precision.datum.defect.ravel())
     _put_array(group, "conditions", precision.datum.conditions.ravel())
-    if precision.positions is not None:
-        _put_array(group, "positions", precision.positions)
+    for name in _OPTIONAL:
+        if (values := getattr(precision, name)) is not None:
+            _put_array(group, name, values)
     _put_record(group, {"record": result.record.to_plain() | {"budget": result.budgets()}, "precision": about})
 
 
@@ -223,11 +225,12 @@ def _get_system(group: Any) -> tuple[Record, Precision]:
 
     return Record.from_plain(stored["record"]), Precision(
         **{name: matrix(name) for name in _MATRICES},
+        **{name: group[name][:] if name in group.variables else None for name in _OPTIONAL},
         datum=Datum(columns("defect"), columns("conditions")),
         labels=group["labels"][:],
         names=tuple(about["names"]),
         scale=about["scale"],
         unknowns=about["unknowns"],
-        positions=group["positions"][:] if "positions" in group.variables else None,
+        estimates=about.get("estimates"),
         identities=about["identities"],
     )

@@ -62,14 +62,10 @@ def measured(solver: Solver, solution: Solution, original: Model, mistakes: Sequ
     slots, components = np.array(held, dtype=int).reshape(-1, 2).T
     slots, components = (part[equations.free.ravel()[components]] for part in (slots, components))
     if len(slots):
-        control = original.control
-        loadings = np.zeros((len(slots), len(equations.model.sources.label)))
-        upstream, at = np.nonzero(components[:, None] == control.components)
-        np.add.at(loadings, (upstream[:, None], control.errors), control.loadings[at])
-        shared = sparse.hstack([sparse.csr_array((len(slots), equations.unknowns)), loadings], format="csr")
-        given = (original.survey.points.given - equations.origin).ravel()[components] - shared @ solution.state
+        change, by_state = equations.held_at(solution.state, original)
+        given = ((original.survey.points.given - equations.origin).ravel() + change)[components]
         adjusted = equations.coordinates(solution.state).ravel()[components]
-        functions = place(slots, given - adjusted, equations.mapping[components] + shared)
+        functions = place(slots, given - adjusted, equations.mapping[components] - by_state[components])
 
     columns = {parameter.name: equations.first_parameter + k for k, parameter in enumerate(equations.model.parameters)}
     for k, mistake in enumerate(mistakes):

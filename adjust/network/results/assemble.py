@@ -19,6 +19,7 @@ from adjust.network.quality.misclosures import misclosures
 from adjust.network.quality.outlier_tests import reliability
 from adjust.network.quality.unit_slips import unit_slips
 from adjust.network.results.doubts import judged
+from adjust.network.results.handed_on import parameter_functions, with_estimates
 from adjust.network.results.mistake_tables import mistake_tables, mistake_warnings
 from adjust.network.results.quality_tables import component_table, group_table, quality_warnings
 from adjust.network.results.regions import PAIRS, point_blocks, region_columns
@@ -72,11 +73,11 @@ def assess(adjustment: Adjustment, estimator: str) -> tuple[dict[str, pd.DataFra
 def _points(adjustment: Adjustment, known: Mask, shown: Mask) -> pd.DataFrame:
     equations, covariance = adjustment.solver.equations, adjustment.covariance
     points, control = equations.model.survey.points, equations.model.control
-    blocks = point_blocks(equations, covariance)
+    blocks = point_blocks(equations, adjustment.solution.state, covariance)
     blocks[~np.array([known[:, i] & known[:, j] for i, j in PAIRS])] = np.nan
     entry = dict(zip((AXES[i] + AXES[j] for i, j in PAIRS), blocks[:, shown], strict=True))
 
-    moved = (equations.mapping @ adjustment.solution.state).reshape(-1, 3)
+    moved = equations.moved(adjustment.solution.state)
     values = np.where(points.fixed, points.given + moved, equations.start + moved + equations.origin)
     values = np.where(known, values, np.nan)[shown]
     fixed = points.fixed & known
@@ -148,15 +149,18 @@ def _observations(adjustment: Adjustment) -> pd.DataFrame:
 
 def _parameters(adjustment: Adjustment) -> pd.DataFrame:
     equations = adjustment.solver.equations
-    survey, parameters = equations.model.survey, equations.model.parameters
-    unknowns = np.arange(equations.coordinate_count, equations.unknowns)
+    model, survey = equations.model, equations.model.survey
+    parameters = [*model.parameters, *(parameter for _, parameter in model.control.parameters)]
+    offsets, functions = parameter_functions(equations)
+    unknowns = np.r_[equations.orientations, equations.first_parameter : equations.unknowns]
     sets = len(equations.set_rows)
     station = survey.ends[0, equations.set_rows]
     turn = pd.Series(station).groupby(station).cumcount().to_numpy()
     endings = np.array([".orientation", *(f".orientation.{k + 2}" for k in range(turn.max(initial=0)))], dtype=object)
-    values = adjustment.solution.state[unknowns]
+    values = offsets + functions @ adjustment.solution.state
     values[:sets] %= 2 * np.pi
-    sigma = np.sqrt(np.maximum(adjustment.covariance.entries(unknowns, unknowns), 0))
+    inherited = np.diag(adjustment.covariance.of(functions[len(unknowns) :]))
+    sigma = np.sqrt(np.maximum(np.r_[adjustment.covariance.entries(unknowns, unknowns), inherited], 0))
     replaced = np.r_[np.zeros(sets), [parameter.replaced_sigma for parameter in parameters]]
     return frame_of(
         {
@@ -312,18 +316,13 @@ def _notes(adjustment: Adjustment) -> list[str]:
 
 def _precision(adjustment: Adjustment, known: Mask, shown: Mask) -> Precision:
     equations, covariance = adjustment.solver.equations, adjustment.covariance
-    coordinates = scale_rows(equations.mapping, 1.0 * known.ravel())[np.repeat(shown, 3)]
+    coordinates = scale_rows(equations.mapping_at(adjustment.solution.state), 1.0 * known.ravel())[np.repeat(shown, 3)]
     coordinates.eliminate_zeros()
-    others = sparse.eye_array(
-        equations.unknowns - equations.coordinate_count,
-        equations.size,
-        k=equations.coordinate_count,
-        format="csr",
-    )
+    others = parameter_functions(equations)[1]
     system = adjustment.solution.linearisation.system
     whitening = system.whitening
     root = sparse.diags_array(whitening.sigma, format="csr")
-    return Precision(
+    precision = Precision(
         design=covariance.factor.design,
         errors=covariance.errors,
         datum=covariance.datum,
@@ -340,3 +339,4 @@ def _precision(adjustment: Adjustment, known: Mask, shown: Mask) -> Precision:
         factor=covariance.factor,
         loadings=None if covariance.errors is None else system.design[:, system.unknowns :],
     )
+    return with_estimates(precision, equations, adjustment.solution.state)

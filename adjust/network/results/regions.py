@@ -18,7 +18,7 @@ _AMPLE = 1000
 _MOST_SHARES = 16
 
 
-def point_blocks(equations: Equations, covariance: Covariance) -> Floats:
+def point_blocks(equations: Equations, state: Floats, covariance: Covariance) -> Floats:
     """The covariance of each point (columns), for each of the `PAIRS` of axes (rows)."""
     both = np.array([equations.free[:, i] & equations.free[:, j] for i, j in PAIRS])
     first, second = (equations.column.T[list(axes)][both] for axes in zip(*PAIRS, strict=True))
@@ -26,7 +26,7 @@ def point_blocks(equations: Equations, covariance: Covariance) -> Floats:
     blocks[both] = covariance.entries(first, second)
     held = np.unique(equations.model.control.components // 3)
     if len(held):
-        matrix = covariance.of(equations.mapping[(3 * held[:, None] + np.arange(3)).ravel()])
+        matrix = covariance.of(equations.mapping_at(state)[(3 * held[:, None] + np.arange(3)).ravel()])
         blocks[:, held] = [np.diag(matrix[i::3, j::3]) for i, j in PAIRS]
     return blocks
 
@@ -43,7 +43,9 @@ def region_columns(adjustment: Adjustment, blocks: Floats, shown: Mask) -> dict[
         if dof >= _AMPLE or len(rows) == covariance.error_rows.shape[0]:
             estimated.append(Estimated(None, dof))
         else:
-            part = point_blocks(equations, replace(covariance, errors=covariance.error_rows[rows]))
+            part = point_blocks(
+                equations, adjustment.solution.state, replace(covariance, errors=covariance.error_rows[rows])
+            )
             estimated.append(Estimated(variances(part), dof))
     regions = confidence_regions(variances(blocks), estimated, equations.model.survey.settings.confidence)
     return {f"confidence_{name}": values for name, values in regions._asdict().items()}

@@ -34,8 +34,9 @@ def shared_error_table(adjustment: Adjustment) -> pd.DataFrame:
     errors |= _setup_errors(equations, suspects[np.argsort(-np.abs(tests[suspects]).round(6), kind="stable")])
 
     stated = np.array([np.linalg.norm(error.sizes) for error in errors.values()])
-    value = np.array([error.sizes @ estimates[error.errors] for error in errors.values()])
-    variance = np.array([_variance(error, variances, solution) for error in errors.values()])
+    value, variance = np.reshape(
+        [_estimate(error, variances, equations, solution) for error in errors.values()], (-1, 2)
+    ).T
     w = _tests(value / stated, variance / stated**2)
     return frame_of(
         {
@@ -55,12 +56,15 @@ def _tests(estimates: Floats, variances: Floats) -> Floats:
     return np.asarray(estimates / np.sqrt(np.where(1 - variances > UNCONTROLLED, 1 - variances, np.nan)))
 
 
-def _variance(error: Named, variances: Floats, solution: Solution) -> float:
-    if len(error.errors) == 1:
-        return float(error.sizes[0] ** 2 * variances[error.errors[0]])
-    function = np.zeros(len(solution.state))
-    np.add.at(function, solution.linearisation.system.unknowns + error.errors, error.sizes)
-    return float(function @ solution.factor.solve(function))
+def _estimate(error: Named, variances: Floats, equations: Equations, solution: Solution) -> tuple[float, float]:
+    """Its value and variance, with all that a control has learnt of it."""
+    offsets, functions = equations.shared_errors(error.errors)
+    value = float(error.sizes @ (offsets + functions @ solution.state))
+    if functions.nnz == len(error.errors) == 1:
+        variance = variances[functions.indices[0] - equations.unknowns]
+        return value, float((error.sizes[0] * functions.data[0]) ** 2 * variance)
+    function = error.sizes @ functions
+    return value, float(function @ solution.factor.solve(function))
 
 
 def _setup_errors(equations: Equations, chosen: Integers) -> dict[str, Named]:

@@ -36,6 +36,12 @@ class Precision:
     factor: Factor | None = None
     # U, where `design` does not hold it: under the `weighted` estimator.
     loadings: Sparse | None = None
+    # The estimate of each error that other jobs can share, and the same as functions of the unknowns.
+    # A file of the first release has neither.
+    estimates: dict[str, float] | None = None
+    estimated: Sparse | None = None
+    # `OpenMotions.anchors` of a free control, where this job has put them.
+    anchors: Floats | None = None
 
     @cached_property
     def covariance(self) -> Covariance:

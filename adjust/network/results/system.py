@@ -32,7 +32,8 @@ class LinearSystem:
         earlier result are sources too, so its coordinates are not among the unknowns.
     unknowns : list of str
         The labels that `Result.covariance` has for the columns of A, such as ``B.e``. A height that is solved for
-        but not reported, because nothing ties it to a datum, is ``floating[0]`` and so on.
+        but not reported, because nothing ties it to a datum, is ``floating[0]`` and so on. The motions that a free
+        control leaves open are ``motion[0]`` and so on.
     sources : list of str
         The labels of the columns of U. These are the names in budgets, numbered where several sources have one
         name: ``edm.scale``, ``edm.centring[0]``, ``edm.centring[1]``.
@@ -76,9 +77,14 @@ def system_of(data: ResultData) -> LinearSystem:
 
 def _unknown_names(data: ResultData) -> list[str]:
     """Each unknown that is reported is one of the result's functions, on its own."""
-    reported = data.precision.functions[:, : data.precision.unknowns].tocoo()
+    functions = data.precision.functions
+    reported = functions[:, : data.precision.unknowns].tocoo()
     names = np.empty(reported.shape[1], dtype=object)
     names[reported.col] = data.names(reported.row)
+    # But a motion of a free control is a part of several, or comes with the control's errors.
+    mixed = (np.diff(functions.indptr)[reported.row] > 1) | (np.bincount(reported.col)[reported.col] > 1)
+    motions = np.unique(reported.col[mixed])
+    names[motions] = [f"motion[{number}]" for number in range(len(motions))]
     floating = np.flatnonzero(pd.isna(names))
     names[floating] = [f"floating[{number}]" for number in range(len(floating))]
     return list(names)

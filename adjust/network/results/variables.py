@@ -40,6 +40,7 @@ OBSERVATION_VARIABLES = {
     "earth_correction": (_MIXED, "correction for curvature and height"),
     "grid_correction": (_MIXED, "correction for the map projection"),
     "mistake_correction": (_MIXED, "exact correction of a mistake, such as half a turn"),
+    "control_correction": (_MIXED, "correction for the shared errors that the control has estimated"),
     "reduced": (_MIXED, "reading with all corrections"),
     "residual": (_MIXED, "reduced less computed"),
     "own_residual": (_MIXED, "residual less the estimated shared errors"),

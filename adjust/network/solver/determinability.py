@@ -126,6 +126,13 @@ def loose_parts(equations: Equations, failure: Undetermined, guessed: Mask) -> l
             f"{listing(names)} cannot be estimated: the coordinates can absorb it. A scale error needs two control "
             "points or a second instrument; an additive error or refraction needs lines that check each other"
         )
+    if len(equations.model.control.motions):
+        # The control is the body that stands still, as far as the datum lets it.
+        whole, own = failure.datum.defect, equations.motions
+        null = equations.mapping_at(failure.state) @ (null - whole @ np.linalg.lstsq(whole[own], null[own], 1e-9)[0])
+        motion = (null / np.abs(null).max(axis=0, initial=1e-300)).reshape(*equations.free.shape, -1)
+        moving = equations.observed & (np.abs(motion).max(axis=2) > 1e-6)
+        return _loose_findings(equations, motion, moving, guessed, alone=False)
     null = null[:count] / np.abs(null[:count]).max(axis=0, initial=1e-300)
     if failure.datum.defect.size:
         null = _relative_to_largest_body(equations, null, failure.datum.defect[:count], guessed)

@@ -10,6 +10,7 @@ from scipy import sparse
 from adjust.arrays import Floats, Integers, Mask, Sparse, wrap
 from adjust.core.symbolic import compact
 from adjust.core.system import System
+from adjust.network.model.control import Learnt
 from adjust.network.model.error_terms import Evaluated, constant
 from adjust.network.model.errors import EVERYWHERE, ON_ONE_LINE, Basis, Effect
 from adjust.network.model.kinds import KindModel
@@ -40,6 +41,10 @@ class _Term:
     # An error's effect adds to the computed value, or to what the sources explain.
     adds_to: str = ""
     slots: Integers | None = None
+    # For control: which of its components each member has. The factors are their derivatives.
+    held: Integers | None = None
+    # For an error that the control has estimated: `factor` is its effect, and the columns are its sources'.
+    learnt: Learnt | None = None
 
 
 @dataclass(frozen=True)
@@ -67,7 +72,7 @@ def observed_components(survey: Survey, rows: Integers) -> Mask:
 
 
 class Equations:
-    """Unknowns are coordinates (point by point), orientations, parameters and then the sources.
+    """Unknowns are coordinates (point by point), orientations, a free control's motions, parameters and sources.
 
     Their values, the state, are changes from `start`, which is relative to `origin`.
     """
@@ -84,10 +89,15 @@ class Equations:
         sets, first = np.unique(survey.orientation[directions], return_index=True)
         # The first reading of each direction set.
         self.set_rows = directions[first]
-        self.first_parameter = self.coordinate_count + len(sets)
+        self.orientations = slice(self.coordinate_count, self.coordinate_count + len(sets))
+        self.first_parameter = self.orientations.stop + len(model.control.motions)
+        self.motions = slice(self.orientations.stop, self.first_parameter)
         self.unknowns = self.first_parameter + len(model.parameters)
         self.size = self.unknowns + len(model.sources.label)
         self.whitening, self.sights = survey.whitening(rows), Sights(survey)
+        self._control_columns = np.r_[self.motions, self.unknowns + model.control.errors]
+        identities = model.sources.identities
+        self._learnt_sources = {identities[key]: key for key in model.control.learnt if key in identities}
         with phase("assembly"):
             kinds = survey.kind[rows]
             self._blocks = [
@@ -110,9 +120,8 @@ class Equations:
                 if len(model.control.components):
                     component = controlled[3 * ends[end] + axis]
                     held = np.flatnonzero(component >= 0)
-                    loadings = model.control.loadings[component[held]]
-                    columns = np.broadcast_to(self.unknowns + model.control.errors, loadings.shape)
-                    terms.append(_Term(held, columns, (end, axis), -loadings))
+                    columns = np.broadcast_to(self._control_columns, (len(held), len(self._control_columns)))
+                    terms.append(_Term(held, columns, (end, axis), held=component[held]))
         orientation = self.coordinate_count + sets.searchsorted(survey.orientation[own if kind.oriented else own[:0]])
         if kind.oriented:
             terms.append(_Term(slice(None), orientation, constant, np.broadcast_to(-1.0, len(own))))
@@ -120,12 +129,17 @@ class Equations:
         member = np.full(len(survey.kind), -1)
         member[own] = np.arange(len(own))
 
-        def add(effect: Effect, first_column: int, adds_to: str) -> None:
+        def add(effect: Effect, first_column: int, adds_to: str, key: str | None = None) -> None:
             members = member[effect.rows]
             inside = np.flatnonzero(members >= 0)
             if len(inside):
                 columns = (first_column + take(effect.error, inside)).astype(np.int32)
-                whole = len(inside) == len(own)
+                whole, learnt = len(inside) == len(own), None
+                if key:
+                    estimate, loadings = model.control.learnt[key]
+                    learnt = Learnt(estimate, loadings[loadings != 0])
+                    columns = self.unknowns + model.control.errors[loadings != 0]
+                    columns = np.broadcast_to(columns, (len(inside), len(columns)))
                 terms.append(
                     _Term(
                         slice(None) if whole else members[inside],
@@ -133,6 +147,7 @@ class Equations:
                         effect.basis,
                         take(effect.factor, inside),
                         adds_to,
+                        learnt=learnt,
                     )
                 )
 
@@ -140,7 +155,10 @@ class Equations:
             for effect in parameter.effects:
                 add(effect, self.first_parameter + number, "computed")
         for effect in model.sources.effects:
-            add(effect, self.unknowns, "explained")
+            add(effect, self.unknowns, "explained", self._learnt_sources.get(next(iter(effect.error), -1)))
+        for key, parameter in model.control.parameters:
+            for effect in parameter.effects:
+                add(effect, self.unknowns, "explained", key)
         hi, ht = take(survey.hi, own), take(survey.ht, own)
         # An observed position is reduced to the origin, which keeps its digits.
         value = survey.value[own] - (self.origin[kind.axes[0]] if kind.name == "coordinate" else 0)
@@ -165,20 +183,66 @@ class Equations:
                 term.slots = term.slots[:, None] + np.arange(term.columns.shape[1])
             self._indices[term.slots] = term.columns
 
+    def displaced(self, state: Floats, model: Model | None = None) -> tuple[Floats, Floats]:
+        """The change of each of the control's components, and its derivatives by its motions and errors.
+
+        Another `model` is one with the same control, that holds points which this one has released.
+        """
+        control, points = (model or self.model).control, (model or self.model).survey.points
+        given = np.nan_to_num(points.given[control.components // 3] - control.motions.centre)
+        return control.displaced(given, state[self.motions], state[self.unknowns + control.errors])
+
+    def held_at(self, state: Floats, model: Model | None = None) -> tuple[Floats, Sparse]:
+        """The same for all coordinates (3·point + axis), with the derivatives by the state."""
+        components, own = (model or self.model).control.components, self._control_columns
+        change = np.zeros(self.free.size)
+        change[components], derivatives = self.displaced(state, model)
+        entries = derivatives.ravel(), (np.repeat(components, len(own)), np.tile(own, len(components)))
+        return change, sparse.csr_array(entries, shape=(self.free.size, self.size))
+
+    def mapping_at(self, state: Floats) -> Sparse:
+        """The derivatives of all coordinates by the state."""
+        count = self.coordinate_count
+        entries = np.ones(count), (np.flatnonzero(self.free), np.arange(count))
+        free = sparse.csr_array(entries, shape=(self.free.size, self.size))
+        return compact(free + self.held_at(state)[1] if len(self.model.control.components) else free)
+
     @cached_property
     def mapping(self) -> Sparse:
-        """Changes of all coordinates (3·point + axis) as a function of the state."""
-        control = self.model.control
-        rows = np.r_[np.flatnonzero(self.free), np.repeat(control.components, len(control.errors))]
-        columns = np.r_[
-            np.arange(self.coordinate_count), np.tile(self.unknowns + control.errors, len(control.components))
-        ]
-        values = np.r_[np.ones(self.coordinate_count), -control.loadings.ravel()]
-        return compact(sparse.csr_array((values, (rows, columns)), shape=(self.free.size, self.size)))
+        """Those at the start. Only the motions of a free control change them."""
+        return self.mapping_at(np.zeros(self.size))
+
+    def moved(self, state: Floats) -> Floats:
+        """The change of each point from the start."""
+        change = np.zeros(self.free.shape)
+        change[self.free] = state[: self.coordinate_count]
+        change.ravel()[self.model.control.components] = self.displaced(state)[0]
+        return change
 
     def coordinates(self, state: Floats) -> Floats:
-        moved: Floats = self.start + (self.mapping @ state).reshape(-1, 3)
-        return moved
+        return self.start + self.moved(state)
+
+    def learnt(self, keys: list[str]) -> tuple[Floats, Sparse]:
+        """Errors that the control has estimated, as `estimates + functions @ state`."""
+        control = self.model.control
+        loadings = np.array([control.learnt[key].loadings for key in keys]).reshape(len(keys), len(control.errors))
+        row, column = np.nonzero(loadings)
+        entries = -loadings[row, column], (row, self.unknowns + control.errors[column])
+        return np.array([control.learnt[key].estimate for key in keys]), sparse.csr_array(
+            entries, (len(keys), self.size)
+        )
+
+    def shared_errors(self, sources: Integers) -> tuple[Floats, Sparse]:
+        """The errors that these sources stand for, in units of their stated sigmas, as `offsets + functions @ state`.
+
+        Each is its own unknown, unless the control has estimated it.
+        """
+        earlier = np.isin(sources, list(self._learnt_sources))
+        estimates, functions = self.learnt([self._learnt_sources[source] for source in sources[earlier]])
+        place = sparse.eye_array(len(sources), format="csc")[:, earlier]
+        own = np.flatnonzero(~earlier)
+        units = sparse.csr_array((np.ones(len(own)), (own, self.unknowns + sources[own])), (len(sources), self.size))
+        return place @ estimates, sparse.csr_array(units + place @ functions)
 
     def point_rows(self) -> Sparse:
         """A row for each point over its unknowns, which puts the point's whole block on the pattern."""
@@ -194,7 +258,7 @@ class Equations:
         point = np.r_[
             np.nonzero(self.free)[0],
             survey.ends[0, self.set_rows],
-            [EVERYWHERE] * len(self.model.parameters),
+            [EVERYWHERE] * (self.unknowns - self.motions.start),
             self.model.sources.point,
         ].astype(int)
         plan = self.start[np.maximum(point, 0), :2]
@@ -213,7 +277,7 @@ class Equations:
                 mean = np.arctan2(np.bincount(number, np.sin(zero)), np.bincount(number, np.cos(zero)))
                 order = np.lexsort((wrap(zero - mean[number]), number))
                 counts = np.bincount(number)
-                state[self.coordinate_count : self.first_parameter] = zero[order[np.cumsum(counts) - (counts + 1) // 2]]
+                state[self.orientations] = zero[order[np.cumsum(counts) - (counts + 1) // 2]]
         return state
 
     def _ends(self, block: _Block, coordinates: Floats) -> list[Floats]:
@@ -232,7 +296,7 @@ class Equations:
             return self._linearise(state)
 
     def _linearise(self, state: Floats) -> Linearisation:
-        coordinates = self.coordinates(state)
+        coordinates, by_control = self.coordinates(state), self.displaced(state)[1]
         scene = self.model.earth.place(coordinates, self.origin)
         count = len(self.rows)
         data = np.empty(len(self._indices))
@@ -259,6 +323,7 @@ class Equations:
                 "computed": flat - state[block.orientation] if kind.oriented else flat.copy(),
                 "explained": np.zeros(len(flat)),
             }
+            known = np.zeros(len(flat))
             for term in block.terms:
                 if isinstance(term.basis, tuple):
                     values = gradients[term.basis[0]][kind.axes.index(term.basis[1])][term.members]
@@ -268,10 +333,22 @@ class Equations:
                     readings = Evaluated(kind, computed, block.ends, scene, block.survey_rows, self.sights)
                     values = term.basis(readings)[term.members]
                 if term.factor is not None:
-                    values = (values[:, None] if term.factor.ndim == 2 else values) * term.factor
+                    values = values * term.factor
+                if term.held is not None:
+                    data[term.slots] = values[:, None] * by_control[term.held]
+                    continue
+                if term.learnt:
+                    # The earlier estimate is a correction, and its error is what the sources explain.
+                    known[term.members] -= values * term.learnt.estimate
+                    data[term.slots] = values[:, None] * -term.learnt.loadings
+                    sums["explained"][term.members] -= values * (term.learnt.loadings @ state[term.columns[0]])
+                    continue
                 data[term.slots] = values
                 if term.adds_to and term not in moves:
                     sums[term.adds_to][term.members] += values * state[term.columns]
+            if known.any():
+                corrections.setdefault("control", np.zeros(count))[block.rows] = known
+                reduced = reduced + known
             misclosure = reduced - sums["computed"]
             residuals[block.rows] = wrap(misclosure) if kind.quantity == "angle" else misclosure
             explained[block.rows] = sums["explained"]

@@ -74,7 +74,7 @@ def test_many_control_points_equal_one_joint_adjustment():
 
 def test_control_is_refused_where_it_would_count_twice():
     table = observe(TRUTH, FIRST)
-    control = adjust.Network(table, point_table(OLD), **SI).adjust()
+    control = adjust.Network(table, point_table(OLD, fix={"B": "en", "C": "e"}), **SI).adjust()
     with pytest.raises(adjust.InputError, match="count twice"):
         adjust.Network(table[::-1], control=control, **SI)
     with pytest.raises(adjust.InputError, match="cannot be fixed or weighted here too"):

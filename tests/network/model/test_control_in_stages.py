@@ -1,0 +1,154 @@
+"""Jobs in stages equal their joint adjustment."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import adjust
+from adjust.outcome import data_of
+from tests.network.model.stages import KINDS, TRUTH, Roles, assert_joint, in_stages, job, jointly, keys_of, three_jobs
+from tests.textbook import SI
+
+ROUGH = {name: TRUTH[name] + np.random.default_rng(k).normal(0, 0.02, 3) for k, name in enumerate("ABCDE")}
+
+
+def first_roles(way, axes):
+    return {
+        "fixed": Roles(fix={"A": axes, "E": axes}),
+        "weighted": Roles(weighted=dict.fromkeys("ABE", axes)),
+        "free": Roles(datum=dict.fromkeys("ABE", axes), given=ROUGH),
+        "hinged": Roles(fix={"A": axes}, datum=dict.fromkeys("BE", axes), given=ROUGH),
+    }[way]
+
+
+@pytest.mark.parametrize("axes", KINDS)
+@pytest.mark.parametrize("way", ["fixed", "weighted", "free", "hinged"])
+def test_two_and_three_stages(axes, way, tmp_path):
+    tables, roles = three_jobs(axes), first_roles(way, axes)
+    for count, folder in ((2, None), (3, tmp_path)):
+        results = in_stages(tables[:count], [roles, Roles(), Roles()][:count], axes, keys_of(axes), folder)
+        assert_joint(results, jointly(tables[:count], roles, axes))
+
+
+@pytest.mark.parametrize(
+    ("axes", "extra", "roles", "left"),
+    [
+        ("en", [("azimuth", "X", "Y")], Roles(), "shift east, shift north (defect 2)"),
+        ("enh", [("azimuth", "X", "Y")], Roles(), "shift east, shift north, shift in height (defect 3)"),
+        ("en", [], Roles(fix={"Y": "en"}), "rotation (defect 1)"),
+        ("en", [], Roles(fix={"Y": "en", "X": "en"}), None),
+        ("enh", [], Roles(fix={"B": "enh", "D": "enh"}), None),
+        ("en", [], Roles(weighted={"B": "en", "Y": "en"}), None),
+        ("en", [], Roles(datum={"Y": "en"}), "shift east, shift north, rotation (defect 3)"),
+        ("h", [], Roles(fix={"Y": "h"}), None),
+    ],
+)
+def test_the_second_job_settles_what_it_can_of_a_free_control(axes, extra, roles, left, tmp_path):
+    tables = three_jobs(axes, [(*line, {"setup": "X2"}) for line in extra])
+    free = first_roles("free", axes)
+    both = free | roles
+    both.given = {name: place for name, place in ROUGH.items() if name not in roles.fix | roles.weighted}
+    results = in_stages(tables, [free, roles, Roles()], axes, keys_of(axes), tmp_path)
+    for count in (2, 3):
+        assert_joint(results[:count], jointly(tables[:count], both, axes))
+    for result in results[1:]:
+        datum = result.summary["datum"]
+        assert (
+            f"Left open: {left}. Settled by least change of the control's datum" in datum
+            if left
+            else "Left" not in datum
+        )
+
+
+def moved(turn, scale=1.0, shift=(0, 0, 0)):
+    matrix = np.array([[np.cos(turn), np.sin(turn), 0], [-np.sin(turn), np.cos(turn), 0], [0, 0, 1]]) * scale
+    return {name: matrix @ TRUTH[name] + shift for name in "ABCDE"}
+
+
+@pytest.mark.parametrize("turn", [0.3, 1.7, 3.1])
+@pytest.mark.parametrize("listed", ["XY", "Y"])
+@pytest.mark.parametrize("axes", ["en", "enh"])
+def test_a_control_in_local_axes_is_brought_onto_fixed_points(turn, listed, axes):
+    """The first job lies far off, and is turned."""
+    tables = three_jobs(axes, [("azimuth", "X", "Y", {"setup": "X2"})])[:2]
+    free, roles = Roles(given=moved(turn, shift=(-3e5, -5e6, 100))), Roles(fix=dict.fromkeys(listed, axes))
+    results = in_stages(tables, [free, roles], axes, keys_of(axes), listed=["ABCDE", listed])
+    assert_joint(results, jointly(tables, roles, axes))
+
+
+@pytest.mark.parametrize(("turn", "scale"), [(0, 1.0001), (2.0, 1), (0.5, 3), (3.1, 0.1)])
+def test_a_distance_and_an_azimuth_settle_a_figure_of_directions(turn, scale):
+    extra = [(kind, "X", "Y", {"setup": "X2"}) for kind in ("distance", "azimuth")]
+    tables = [job(1, "ABCE", "ABCDE", ["direction"]), job(2, "XBY", "BCDXY", ["direction"], extra)]
+    free = Roles(datum=dict.fromkeys("ABE", "en"), given=moved(turn, scale))
+    results = in_stages(tables, [free, Roles()], "en", {}, listed=["ABCDE", ""])
+    assert_joint(results, jointly(tables, free, "en", shared=False, start=TRUTH))
+
+
+@pytest.mark.parametrize("way", ["fixed", "free"])
+@pytest.mark.parametrize("later", [True, False], ids=["estimated", "stated"])
+def test_an_error_that_the_first_job_estimated(way, later, tmp_path):
+    estimate = ["additive", "scale"] if way == "fixed" else ["additive"]
+    tables, roles = three_jobs("en"), first_roles(way, "en")
+    keys = [keys_of("en", estimate), keys_of("en", estimate * later), keys_of("en", estimate)]
+    results = in_stages(tables, [roles, Roles(), Roles()], "en", keys, tmp_path)
+    for count in (2, 3):
+        assert_joint(results[:count], jointly(tables[:count], roles, "en", estimate=estimate))
+    assert "TS.additive_error" in results[2].dataset["parameter"]
+    assert any("replaces the stated sigma" in note for note in data_of(results[1]).record.notes) != later
+
+
+def test_an_estimate_is_not_applied_on_top_of_a_correction():
+    """The user has entered the first job's K by hand."""
+    tables, keys = three_jobs("en")[:2], keys_of("en")
+    keys["instruments"]["TS"]["additive_correction"] = "-2 mm"
+    result = in_stages(tables, [first_roles("fixed", "en"), Roles()], "en", [keys_of("en", ["additive"]), keys])[1]
+    assert any("after other corrections" in note for note in data_of(result).record.notes)
+
+
+@pytest.mark.parametrize("way", ["fixed", "free"])
+def test_one_common_point(way):
+    """A control that is free to turn about that point does not hold the new work."""
+    azimuth = [("azimuth", "X", "Y", {"setup": "X2"})]
+    tables = [three_jobs("en")[0], job(2, "XY", "CXY", KINDS["en"], azimuth)]
+    result = in_stages(tables, [first_roles(way, "en"), Roles()], "en", keys_of("en"))[1]
+    assert result.summary["defect"] == {"fixed": 0, "free": 2}[way]
+    joint = jointly(
+        tables, Roles(fix={"A": "en", "E": "en"}) if way == "fixed" else Roles(fix={"C": "en", "A": "e"}), "en"
+    )
+    line = [joint.values[f"Y.{axis}"] - joint.values[f"X.{axis}"] for axis in "en"]
+    assert result.between("X", "Y").distance == pytest.approx(np.hypot(*line), abs=1e-6)
+
+
+def test_a_loose_part_on_a_free_control_is_left_out():
+    first, second, _ = three_jobs("en")
+    swinging = job(3, "Z", "YX", KINDS["en"])
+    second = pd.concat([job(2, "B", "CDX", KINDS["en"]), swinging])
+    control = in_stages([first], [first_roles("free", "en")], "en", {})[0]
+    result = adjust.Network(second, Roles().table("XYZ", "en"), control=control, **SI).adjust()
+    assert sorted(result.points.index) == list("BCDX")
+
+
+@pytest.mark.parametrize("regular", [True, False])
+def test_jobs_on_different_points_of_one_control_do_not_count_it_twice(regular, tmp_path):
+    """Both hang on the line O–A of 50 mm, which cancels in a comparison."""
+
+    def level(lines, **more):
+        return adjust.Network(pd.DataFrame(lines, columns=["from", "to", "level", "sigma"]), **more).adjust()
+
+    lines = [("O", "A", 1.0, "50 mm"), ("A", "B", 1.0, "2 mm"), ("A", "C", 2.0, "2 mm" if regular else "3 mm")]
+    control = level(lines, points=pd.DataFrame({"id": ["O"], "h": 0.0, "fix": "h"}))
+    control.write(tmp_path / "control.nc")
+    first = level([("A", "P", 5.0, "1 mm"), ("B", "Q", 5.0, "1 mm")], control=control)
+    second = level(
+        [("A", "P", 5.001, "1 mm"), ("C", "Q", 4.0, "1 mm")], control=adjust.open_result(tmp_path / "control.nc")
+    )
+    sigma = adjust.compare(first, second).dataset["sigma_dh"].sel(point=["P", "Q"])
+    np.testing.assert_allclose(1e3 * sigma, np.sqrt([2, 2 + 4 + (4 if regular else 9)]), rtol=1e-6)
+
+
+def test_the_budget_names_each_error():
+    result = in_stages(three_jobs("en"), [first_roles("free", "en"), Roles(), Roles()], "en", keys_of("en"))[2]
+    budget = result.budget("Z")
+    assert {"TS.scale", "TS.additive", "prism.additive", "upstream", "TS.distance", "TS.centring"} <= set(budget)
+    assert np.hypot.reduce([share["e"] for share in budget.values()]) == pytest.approx(result.points["sigma_e"]["Z"])
