@@ -49,6 +49,16 @@ def independent_rows(matrix: Floats) -> Integers:
     return rows
 
 
+def _minimal_constraints(defect: Floats, scale: Floats) -> Integers:
+    """The unknowns to hold: those that the defect moves most, with a leaning to those that are firmly observed.
+
+    Across a line that runs along an axis, an unknown's column is rounding. Equilibrated, it would look as good as
+    any, and to hold the one along the line instead would leave a huge variance for the datum to cancel.
+    """
+    firmness = np.sqrt(np.maximum(scale.min() / scale, 1e-12))
+    return independent_rows(np.linalg.qr(defect)[0] * firmness[:, None])
+
+
 class Factor:
     """A generalised inverse of BᵀB. `defect` spans the rank defect that is known beforehand.
 
@@ -64,11 +74,13 @@ class Factor:
             if not np.all(np.isfinite(diagonal)):
                 raise SolveError("the normal equations overflow: check the units of the values and sigmas")
             scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
+            self._held: Integers = np.zeros(0, dtype=np.int64)
+            if defect is not None and defect.size:
+                self._held = _minimal_constraints(defect, scale[analysis.rank])
+                # Their pins' variances must cancel in the datum, and may be as small as we like.
+                scale[analysis.rank[self._held]] = scale.min()
             values = analysis.scaled(values, scale)
         self.scale = scale[analysis.rank]
-        self._held: Integers = np.zeros(0, dtype=np.int64)
-        if defect is not None and defect.size:
-            self._held = independent_rows(np.linalg.qr(defect / self.scale[:, None])[0])
         with phase("factorisation"):
             pins = self._factorise(values, np.setdiff1d(analysis.permutation[diagonal == 0], self._held))
             self._release(pins)

@@ -210,7 +210,11 @@ class Search:
             # What the whole network does not determine was left out of the figure too.
             unplaced = any_column(start.guessed)
             selection.leave_out(
-                [one for one in figure.selection.findings if unplaced[one.points].any() or one.reason == "disconnected"]
+                [
+                    one
+                    for one in figure.selection.findings
+                    if unplaced[one.points].any() or one.reason == "disconnected" or one.rows is not None
+                ]
             )
             solver = Solver(Equations(model, selection.rows, start.coordinates, start.origin), self._backend)
             return Attempt(selection, solver, solver.linear_solution(), figure.warnings)

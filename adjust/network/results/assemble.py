@@ -271,7 +271,7 @@ def _warnings(adjustment: Adjustment, observations: pd.DataFrame, shown: Mask) -
         )
     if not adjustment.solver.dof:
         warnings.append("There is no redundancy: nothing checks these observations, and a blunder would go unseen.")
-    return [*warnings, *_relief(adjustment), *adjustment.warnings, *unit_slips(adjustment)]
+    return [*warnings, *selection.doubts[:50], *_relief(adjustment), *adjustment.warnings, *unit_slips(adjustment)]
 
 
 def _relief(adjustment: Adjustment) -> list[str]:

@@ -4,11 +4,13 @@ from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 
 import numpy as np
+from scipy import linalg
 
 from adjust.arrays import Floats, Integers, Mask, Sparse, any_column
 from adjust.core.ordering import components
 from adjust.exceptions import InputError, SolveError, counted, listing
 from adjust.network.model.model import Model
+from adjust.network.model.motions import HEIGHT_SCALE, PLAN_SCALE, ROTATION, SHIFTS
 from adjust.network.model.survey import Survey
 from adjust.network.solver.equations import Equations
 from adjust.network.solver.gauss_newton import Undetermined
@@ -26,6 +28,10 @@ class Exclusion:
     axes: Mask
     reason: str
     message: str
+    # Readings that go by themselves, while their points stay.
+    rows: Integers | None = None
+    # Found at a solution or on the way to one, so a mistake elsewhere may be the cause.
+    provisional: bool = False
 
 
 def subject(survey: Survey, points: Integers) -> str:
@@ -134,12 +140,35 @@ def loose_parts(equations: Equations, failure: Undetermined, guessed: Mask) -> l
         moving = equations.observed & (np.abs(motion).max(axis=2) > 1e-6)
         return _loose_findings(equations, motion, moving, guessed, alone=False)
     null = null[:count] / np.abs(null[:count]).max(axis=0, initial=1e-300)
-    if failure.datum.defect.size:
-        null = _relative_to_largest_body(equations, null, failure.datum.defect[:count], guessed)
-    motion = np.zeros((*equations.free.shape, null.shape[1]))
-    motion[equations.free] = null
-    moving = np.abs(motion).max(axis=2) > 1e-6
+
+    def seen_from_largest(motions: Floats) -> tuple[Floats, Mask, int]:
+        motion = np.zeros((*equations.free.shape, null.shape[1]))
+        motion[equations.free] = _relative_to_largest_body(equations, null, motions, guessed) if motions.size else null
+        moving = np.abs(motion).max(axis=2) > 1e-6
+        return motion, moving, np.count_nonzero(any_column(equations.free[:, :2]) & ~any_column(moving))
+
+    motion, moving, still = seen_from_largest(failure.datum.defect[:count])
+    defect = failure.datum.defect.shape[1]
+    if (still < 3 or defect > 1) and (unheld := unheld_motions(equations, failure.state)).shape[1] > defect:
+        # The only azimuth or distance may go to a loose point. Without that point, the rest is a free network.
+        other = seen_from_largest(unheld)
+        if other[2] > still + 1 and other[1].any():
+            motion, moving, _ = other
     return _loose_findings(equations, motion, moving, guessed, alone=False)
+
+
+def unheld_motions(equations: Equations, state: Floats) -> Floats:
+    """The shifts, rotation and scale that move no control, as changes of the free coordinates."""
+    survey, observed = equations.model.survey, equations.observed
+    held = observed & ~equations.free
+    rows = equations.rows[survey.kinds.named("coordinate")[survey.kind[equations.rows]]]
+    held[survey.ends[0, rows], survey.kinds.slot[survey.kind[rows]]] = True
+    positions = np.where(observed, equations.coordinates(state), 0)
+    positions = np.c_[positions / (np.abs(positions).max() or 1), np.ones(len(positions))]
+    moves = np.einsum("mij,pj->pim", np.array([*SHIFTS, ROTATION, PLAN_SCALE, HEIGHT_SCALE])[:, :3], positions)
+    allowed = linalg.null_space(np.linalg.qr(moves[held], mode="r"), 1e-9) if held.any() else np.eye(moves.shape[2])
+    basis, sizes, _ = np.linalg.svd(moves[equations.free] @ allowed, full_matrices=False)
+    return np.asarray(basis[:, sizes > 1e-9])
 
 
 def _relative_to_largest_body(equations: Equations, null: Floats, defect: Floats, guessed: Mask) -> Floats:
@@ -170,7 +199,7 @@ def _relative_to_largest_body(equations: Equations, null: Floats, defect: Floats
             if score > most:
                 best, most = seed, score
     relative: Floats = null - defect @ np.linalg.lstsq(defect[best], null[best])[0]
-    relative /= np.abs(relative).max(axis=0)
+    relative /= np.maximum(np.abs(relative).max(axis=0), 1e-6)
     return relative
 
 

@@ -16,6 +16,8 @@ from adjust.network.solver.equations import Equations
 from adjust.network.solver.gauss_newton import Divergence, Solution, Solver, Undetermined
 from adjust.network.solver.initial import Approximation, approximate, misplaced
 from adjust.network.solver.selection import Selection
+from adjust.network.solver.sights import between_fixed_twins
+from adjust.network.solver.weak_points import Weakness, collapsed, unsettled, weak_points
 
 # Weighted squares beyond this, for each degree of freedom, may be those of a false minimum.
 GROSS = 100.0
@@ -29,17 +31,49 @@ class Attempt(NamedTuple):
 
 
 def solve_network(model: Model, backend: str | None) -> Attempt:
-    model, selection, start = _begin(model)
+    """Solve, and again without the points at which the solution fails, until there are none."""
+    bad: list[Exclusion] = []
+    # What to fall back on if nothing is left: a rough result with its warning, or the failure that trials can explain.
+    weak: Attempt | None = None
+    diverged: Divergence | None = None
+    while True:
+        try:
+            attempt = _from_best_start(model, bad, backend)
+        except Divergence as failure:
+            if not (findings := unsettled(failure.solver, failure.best)):
+                raise
+            diverged = diverged or failure
+        except SolveError as failure:
+            if weak:
+                return weak
+            raise (diverged if diverged and diverged.misfits is not None else failure) from None
+        else:
+            hopeless = _hopeless(attempt)
+            if not (findings := [one.finding for one in hopeless]):
+                return attempt
+            weak = None if any(one.absurd for one in hopeless) else attempt
+        bad += findings
+
+
+def _hopeless(attempt: Attempt) -> list[Weakness]:
+    """The weak points that must go. All weak points are noted as doubts."""
+    found = weak_points(attempt.solver, attempt.solution)
+    attempt.selection.doubts = [one.warning for one in found]
+    return [one for one in found if one.hopeless]
+
+
+def _from_best_start(model: Model, bad: list[Exclusion], backend: str | None) -> Attempt:
+    model, selection, start = _begin(model, bad)
     rows = selection.rows
     try:
         first = _attempt(model, selection, start, backend)
     except Divergence:
-        if second := _without_misplaced(model, rows, start, backend):
+        if second := _without_misplaced(model, bad, rows, start, backend):
             return second
         raise
     squares = first.solution.weighted_squares
     if squares > GROSS * max(first.solver.dof, 1):
-        second = _without_misplaced(model, first.selection.rows, start, backend)
+        second = _without_misplaced(model, bad, first.selection.rows, start, backend)
         if second and second.solution.weighted_squares < squares / 2:
             return second
     return first
@@ -61,14 +95,20 @@ def solve_again(attempt: Attempt, model: Model, backend: str | None, *, moved: b
     same = not moved and np.array_equal(equations.free, before.free) and equations.size == before.size
     same &= [one.name for one in model.parameters] == [one.name for one in before.model.parameters]
     try:
-        return Attempt(selection, solver, solver.solve(attempt.solution if same else None), attempt.warnings)
+        again = Attempt(selection, solver, solver.solve(attempt.solution if same else None), attempt.warnings)
     except (Undetermined, TooManyDefects):
         return solve_network(model, backend)
+    # A point that was lost to a mistake comes back when that is mended.
+    mended = again.solution.weighted_squares < attempt.solution.weighted_squares - GROSS
+    if _hopeless(again) or (mended and any(finding.provisional for finding in selection.findings)):
+        with suppress(Divergence):
+            return solve_network(model, backend)
+    return again
 
 
-def _begin(model: Model) -> tuple[Model, Selection, Approximation]:
+def _begin(model: Model, bad: list[Exclusion]) -> tuple[Model, Selection, Approximation]:
     selection = Selection(model.survey)
-    selection.leave_out([])
+    selection.leave_out(between_fixed_twins(model.survey, selection.rows) + bad)
     if islands := determinability.islands(model.survey, selection.rows):
         selection.leave_out([finding for finding in islands if finding.axes is PLAN])
         model = hold_floating_parts(model, selection.rows)
@@ -90,7 +130,9 @@ def _attempt(model: Model, selection: Selection, start: Approximation, backend: 
     return Attempt(selection, solver, solution, warnings)
 
 
-def _without_misplaced(model: Model, rows: Integers, start: Approximation, backend: str | None) -> Attempt | None:
+def _without_misplaced(
+    model: Model, bad: list[Exclusion], rows: Integers, start: Approximation, backend: str | None
+) -> Attempt | None:
     """The same readings solved without the given positions that contradict them, where that is possible."""
     if model.trial:
         return None
@@ -102,7 +144,7 @@ def _without_misplaced(model: Model, rows: Integers, start: Approximation, backe
     points = replace(survey.points, given=given, datum=survey.points.datum & ~wrong)
     model = replace(model, survey=replace(survey, points=points))
     with suppress(AdjustError):
-        attempt = _attempt(*_begin(model), backend)
+        attempt = _attempt(*_begin(model, bad), backend)
         if len(attempt.selection.rows) >= len(rows):
             attempt.warnings.append(
                 Doubt(
@@ -145,7 +187,8 @@ def _solve_what_is_determined(
                     raise selection.failure()
                 return solver, solution
         except Undetermined as failure:
-            findings = determinability.loose_parts(equations, failure, any_column(guessed))
+            findings = collapsed(equations, failure.state) if failure.state[: equations.coordinate_count].any() else []
+            findings = findings or determinability.loose_parts(equations, failure, any_column(guessed))
         except TooManyDefects as failure:
             pinned = failure.unknowns[failure.unknowns < equations.coordinate_count]
             names = survey.points.id[np.unique(np.nonzero(equations.free)[0][pinned])]

@@ -37,11 +37,16 @@ class Undetermined(Exception):
 
 
 class Divergence(SolveError):
-    """The iteration did not settle. `misfits` are those of the survey's rows at the start, in sigmas."""
+    """The iteration did not settle. `misfits` are those of the survey's rows at the start, in sigmas.
 
-    def __init__(self, message: str, points: Iterable[str], misfits: Floats | None = None) -> None:
+    `best` is the state at which the solver came nearest.
+    """
+
+    def __init__(
+        self, message: str, points: Iterable[str], solver: "Solver", best: Floats, misfits: Floats | None = None
+    ) -> None:
         super().__init__(message, points)
-        self.misfits = misfits
+        self.solver, self.best, self.misfits = solver, best, misfits
 
 
 @dataclass(frozen=True)
@@ -91,6 +96,8 @@ class Solver:
                 f"the ends of {listing(map(survey.observations.describe, rows[:4]), 3)} have the same "
                 "approximate position. Give them distinct coordinates, or none",
                 survey.points.id[np.setdiff1d(survey.ends[:, rows], [-1])],
+                self,
+                self.initial,
             )
 
     def analyse(self, structure: Sparse, *more: Sparse) -> Analysis:
@@ -223,12 +230,12 @@ class Solver:
             if settled and fresh:
                 return Solution(state, current, factor, datum, iteration)
             gain_before = gain
-        raise self._divergence(best_step)
+        raise self._divergence(best, best_step)
 
     def _movement(self, step: Floats) -> float:
         return float(np.abs(self.equations.mapping @ step).max())
 
-    def _divergence(self, step: Floats) -> Divergence:
+    def _divergence(self, best: Floats, step: Floats) -> Divergence:
         equations = self.equations
         survey = equations.model.survey
         movement = np.linalg.norm((equations.mapping @ step).reshape(-1, 3), axis=1)
@@ -248,6 +255,8 @@ class Solver:
             + ".\nLook for a blunder or a wrong coordinate among the largest misclosures at the start:\n"
             + "\n".join(lines),
             survey.points.id[moving],
+            self,
+            best,
             np.bincount(equations.rows, np.nan_to_num(sizes), len(survey.kind)).astype(float),
         )
 

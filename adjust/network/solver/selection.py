@@ -17,6 +17,8 @@ class Selection:
         self._reasons = list(survey.observations.reason.categories)
         self.rows: Integers = np.flatnonzero(self._reason < 0)
         self.findings: list[Exclusion] = []
+        # Of points that stay in, though they are weak.
+        self.doubts: list[str] = []
 
     def leave_out(self, findings: list[Exclusion]) -> bool:
         """Set aside every reading that depends on these coordinates. Returns whether there were any."""
@@ -24,7 +26,9 @@ class Selection:
         for finding in findings:
             touched = np.isin(survey.ends[:, self.rows], finding.points).any(axis=0)
             touched &= any_column(survey.kinds.uses_axis[:, finding.axes])[survey.kind[self.rows]]
-            self._reasons.append(f"point left out: {finding.reason}")
+            if finding.rows is not None:
+                touched |= np.isin(self.rows, finding.rows)
+            self._reasons.append(f"point left out: {finding.reason}" if len(finding.points) else finding.reason)
             self._reason[self.rows[touched]] = len(self._reasons) - 1
             self.rows = self.rows[~touched]
         self.findings += findings

@@ -1,0 +1,87 @@
+"""The lines along which distances and angles are read, and those among them that have no length."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from adjust.arrays import Floats, Integers, Mask
+from adjust.exceptions import listing
+from adjust.network.model.survey import Survey
+from adjust.network.solver.determinability import MOST_SENTENCES, PLAN, Exclusion
+
+# Metres. Ends this near have one position; those within the second cannot be told apart by sighting.
+SAME, NEAR = 1e-7, 0.01
+
+
+@dataclass(frozen=True)
+class Sights:
+    """One entry for each such reading, and a second for an angle's back sight. `reading` is its place in `rows`."""
+
+    survey: Survey
+    rows: Integers
+    reading: Integers
+    station: Integers
+    target: Integers
+
+    @classmethod
+    def of(cls, survey: Survey, rows: Integers) -> "Sights":
+        sighted = np.flatnonzero((survey.kinds.angular | survey.kinds.electronic)[survey.kind[rows]])
+        ends = survey.ends[:, rows[sighted]]
+        end, place = np.nonzero(ends[1:] >= 0)
+        return cls(survey, rows, sighted[place], ends[0, place], ends[1 + end, place])
+
+    def take(self, chosen: Integers | Mask) -> "Sights":
+        return Sights(self.survey, self.rows, self.reading[chosen], self.station[chosen], self.target[chosen])
+
+    @property
+    def row(self) -> Integers:
+        return self.rows[self.reading]
+
+    @property
+    def angular(self) -> Mask:
+        return self.survey.kinds.angular[self.survey.kind[self.row]]
+
+    @property
+    def axes(self) -> Mask:
+        return self.survey.kinds.uses_axis[self.survey.kind[self.row]]
+
+    def across(self, values: Floats) -> Floats:
+        """Target less station, in the axes that each reading depends on."""
+        return np.where(self.axes, values[self.target] - values[self.station], 0)
+
+    def lengths(self, coordinates: Floats) -> Floats:
+        """The length by which the gradient is divided: for any angle, that in plan."""
+        line, row = self.across(coordinates), self.row
+        line[:, 2] = (line[:, 2] + self.survey.ht[row] - self.survey.hi[row]) * (self.axes[:, 2] & ~self.angular)
+        return np.asarray(np.sqrt(np.einsum("ij,ij->i", line, line)))
+
+
+def between_fixed_twins(survey: Survey, rows: Integers) -> list[Exclusion]:
+    """Readings between points that are held at one position."""
+    points = survey.points
+    held = points.fixed[:, 0] & points.fixed[:, 1]
+    sights = Sights.of(survey, rows[held[survey.ends[0, rows]]])
+    twins = sights.take(sights.lengths(np.where(points.fixed, points.given, np.nan)) < SAME)
+    return coincident(twins, "are fixed at the same position", "Check their coordinates, or give both one name.")
+
+
+def coincident(sights: Sights, how: str, advice: str) -> list[Exclusion]:
+    """A line of no length has no direction, so its readings have no gradient."""
+    survey = sights.survey
+    if not len(sights.reading):
+        return []
+    pairs, pair = np.unique(np.sort([sights.station, sights.target], axis=0), axis=1, return_inverse=True)
+    group = np.minimum(pair.ravel(), MOST_SENTENCES)
+    findings = []
+    for number in np.unique(group).tolist():
+        rows = np.unique(sights.row[group == number])
+        first, second = survey.points.id[pairs[:, number]]
+        more = ", and so do other pairs" if number == MOST_SENTENCES and pairs.shape[1] > number + 1 else ""
+        message = (
+            f"Points {first} and {second} {how}{more}. A line of no length cannot be adjusted, so "
+            f"{listing(map(survey.observations.describe, rows[:3]))}"
+            f"{f' and {len(rows) - 3:,} more' if len(rows) > 3 else ''} {'is' if len(rows) == 1 else 'are'} "
+            f"left out. {advice}"
+        )
+        findings.append(Exclusion(np.zeros(0, dtype=int), PLAN, "its ends coincide", message, rows))
+    return findings
