@@ -1,6 +1,7 @@
 """The lines along which distances and angles are read, and those among them that have no length."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -25,23 +26,24 @@ class Sights:
 
     @classmethod
     def of(cls, survey: Survey, rows: Integers) -> "Sights":
-        sighted = np.flatnonzero((survey.kinds.angular | survey.kinds.electronic)[survey.kind[rows]])
-        ends = survey.ends[:, rows[sighted]]
-        end, place = np.nonzero(ends[1:] >= 0)
-        return cls(survey, rows, sighted[place], ends[0, place], ends[1 + end, place])
+        kinds, (station, target, back) = survey.kinds, survey.ends[:, rows]
+        sighted = ((kinds.angular | kinds.electronic) & kinds.uses_axis[:, :2].all(axis=1))[survey.kind[rows]]
+        fore, rear = np.flatnonzero(sighted & (target >= 0)), np.flatnonzero(sighted & (back >= 0))
+        reading = np.r_[fore, rear]
+        return cls(survey, rows, reading, station[reading], np.r_[target[fore], back[rear]])
 
     def take(self, chosen: Integers | Mask) -> "Sights":
         return Sights(self.survey, self.rows, self.reading[chosen], self.station[chosen], self.target[chosen])
 
-    @property
+    @cached_property
     def row(self) -> Integers:
         return self.rows[self.reading]
 
-    @property
+    @cached_property
     def angular(self) -> Mask:
         return self.survey.kinds.angular[self.survey.kind[self.row]]
 
-    @property
+    @cached_property
     def axes(self) -> Mask:
         return self.survey.kinds.uses_axis[self.survey.kind[self.row]]
 
@@ -51,9 +53,15 @@ class Sights:
 
     def lengths(self, coordinates: Floats) -> Floats:
         """The length by which the gradient is divided: for any angle, that in plan."""
-        line, row = self.across(coordinates), self.row
-        line[:, 2] = (line[:, 2] + self.survey.ht[row] - self.survey.hi[row]) * (self.axes[:, 2] & ~self.angular)
-        return np.asarray(np.sqrt(np.einsum("ij,ij->i", line, line)))
+        east, north, up = np.ascontiguousarray(coordinates.T)
+        squares = (east[self.target] - east[self.station]) ** 2 + (north[self.target] - north[self.station]) ** 2
+        kinds = self.survey.kinds
+        slopes = np.flatnonzero((kinds.uses_axis[:, 2] & ~kinds.angular)[self.survey.kind[self.row]])
+        sloping, survey = self.take(slopes), self.survey
+        squares[slopes] += (
+            up[sloping.target] + survey.ht[sloping.row] - up[sloping.station] - survey.hi[sloping.row]
+        ) ** 2
+        return np.asarray(np.sqrt(squares))
 
 
 def between_fixed_twins(survey: Survey, rows: Integers) -> list[Exclusion]:

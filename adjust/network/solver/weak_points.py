@@ -219,7 +219,23 @@ def weak_points(solver: Solver, solution: Solution) -> list[Weakness]:
             hopeless=bend > MEANINGLESS and not figure.is_contradicted(motion, misfits),
             absurd=absurd,
         )
-    return list(found.values())
+    return [*_too_short(figure), *found.values()]
+
+
+def _too_short(figure: _Figure) -> list[Weakness]:
+    """Distances within three sigmas of nothing, with no angle on their line. Noise decides the way that they pull."""
+    short, moving = figure.lengths < 3 * NEAR, figure.equations.free.any(axis=1)
+    sights = figure.sights.take(short)
+    if not len(sights.reading):
+        return []
+    line = number_rows(*np.sort([sights.station, sights.target], axis=0))[0]
+    chosen = (figure.survey.value[sights.row] < np.minimum(3 * figure.survey.sigma[sights.row], NEAR)) & ~np.isin(
+        line, line[sights.angular]
+    )
+    chosen &= moving[sights.station] | moving[sights.target]
+    how, advice = "coincide within the sigma of their distance", "If they are one mark, give both one name."
+    warning = "A distance of a few millimetres has no sure direction, so the sigma of each end is only a rough guide."
+    return [Weakness(one, warning, hopeless=True, absurd=False) for one in coincident(sights.take(chosen), how, advice)]
 
 
 def unsettled(solver: Solver, state: Floats) -> list[Exclusion]:
