@@ -42,11 +42,12 @@ def solve_network(model: Model, backend: str | None) -> Attempt:
         except Divergence as failure:
             if not (findings := unsettled(failure.solver, failure.best)):
                 raise
-            diverged = diverged or failure
+            if diverged is None and failure.misfits is not None and failure.solver.dof:
+                diverged = failure
         except SolveError as failure:
             if weak:
                 return weak
-            raise (diverged if diverged and diverged.misfits is not None else failure) from None
+            raise diverged or failure from None
         else:
             hopeless = _hopeless(attempt)
             if not (findings := [one.finding for one in hopeless]):

@@ -99,10 +99,10 @@ def test_a_scale_that_cannot_be_estimated_is_named():
         network.adjust()
 
 
-def test_divergence_names_points_and_misclosures():
+def test_a_lone_point_that_does_not_settle_is_named():
     """Two circles that do not meet have no solution to settle on, and here there is nothing else to solve."""
     table = observe(TRUTH, [("distance", "B", "X"), ("distance", "C", "X")]).assign(value=[100.0, 130.0])
-    with pytest.raises(adjust.SolveError, match=r"(?s)Still moving: X.*distance C–X \(observations:2\)") as caught:
+    with pytest.raises(adjust.SolveError, match="Point X: left out, as its readings do not meet") as caught:
         adjust.Network(table, point_table(TRUTH, fix=FIXED | {"C": "en"}), **SI).adjust()
     assert caught.value.points[0] == "X"
 
