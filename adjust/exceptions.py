@@ -118,6 +118,7 @@ class Cause(Enum):
     MISTAKE = "mistake"
     TOO_SMALL = "residuals too small"
     UNSETTLED = "unsettled"
+    REPEATS = "repeats"
 
 
 class Doubt(str):

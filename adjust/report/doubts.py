@@ -46,6 +46,10 @@ _WORDS = {
     ),
     Cause.CONFLICT: ("parts of the input disagree", "Settle the disagreement that the warnings name."),
     Cause.MISCLOSURE: ("a suspect misclosure", ""),
+    Cause.REPEATS: (
+        "repeated pointings agree far better than the lines do",
+        "State line_sigma and the readings' own sigmas as the warning gives them, and adjust again.",
+    ),
     Cause.UNSETTLED: (
         "the estimated sigmas did not settle",
         "Estimate fewer variance components, or state sigmas that are nearer to those found.",
@@ -59,6 +63,10 @@ def _subjects(result: Result) -> dict[Cause, str]:
     for cause, subject in zip(table["doubt_cause"], table["doubt_subject"], strict=True):
         found.setdefault(cause, []).extend([subject] if isinstance(subject, str) and subject else [])
     return {cause: ", ".join(dict.fromkeys(found[cause.value])) for cause in _WORDS if cause.value in found}
+
+
+def has_doubt(result: Result, cause: Cause) -> bool:
+    return cause in _subjects(result)
 
 
 def doubt_sentence(result: Result) -> list[str]:

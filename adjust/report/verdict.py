@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from adjust.exceptions import counted
+from adjust.exceptions import Cause, counted
 from adjust.metrology.rounding import significant
 from adjust.network.model.kinds import Kinds
 from adjust.network.results.doubts import verdict_of
@@ -10,7 +10,7 @@ from adjust.network.results.geometry import standardised
 from adjust.network.results.result import Result
 from adjust.outcome import data_of
 from adjust.report import quality
-from adjust.report.doubts import doubt_advice, doubt_sentence
+from adjust.report.doubts import doubt_advice, doubt_sentence, has_doubt
 from adjust.report.parts import left_out_sentence, warning_sentence
 from adjust.report.user_units import line_name
 
@@ -32,7 +32,7 @@ def verdict(result: Result) -> str:
             ),
             "too small": (
                 f"The residuals are only {significant(ratio, 2, zeros=False)} of what the stated errors lead "
-                "one to expect: the sigmas may be too large."
+                f"one to expect{'' if has_doubt(result, Cause.REPEATS) else ': the sigmas may be too large'}."
             ),
         }[facts["global_test"]],
     ]
@@ -59,6 +59,7 @@ def advice(result: Result) -> list[str]:
     ranged = data.observations["kind"].isin(electronic).any()
     actions = set(data_of(result).tables.get("mistake", {}).get("mistake_action", ()))
     suspect = suspect or actions
+    repeats = has_doubt(result, Cause.REPEATS)
     steps = {
         **dict.fromkeys(doubt_advice(result), True),
         "Check that against the field book. Mend it, measure it again, or let --snoop adjust without it.": "left in"
@@ -74,8 +75,8 @@ def advice(result: Result) -> list[str]:
             "blunders"
         ],
         "Check the units, the control and the instruments' sigmas. --variance-components estimates the sigmas from "
-        "the residuals.": test == "too large" and not suspect,
-        "Check the sigmas and their units, and that no reading was entered twice.": test == "too small",
+        "the residuals.": test == "too large" and not (suspect or repeats),
+        "Check the sigmas and their units, and that no reading was entered twice.": test == "too small" and not repeats,
         "Add observations that close the network before you rely on it.": test == "none",
         "Add observations to the points that were left out, or take those points off the list.": record.left_out
         and "verdict" not in facts,

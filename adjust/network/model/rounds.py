@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from adjust.arrays import Integers, Mask, number_rows
-from adjust.exceptions import Log, counted
+from adjust.exceptions import Cause, Doubt, Log, counted
 from adjust.network.model.observations import Observations, changes
-from adjust.network.model.settings import FIXED_INSTRUMENT
+from adjust.network.model.settings import FIXED_INSTRUMENT, Settings
 from adjust.tables.labels import labels
 
 
@@ -46,19 +46,25 @@ def like_rounds(observations: Observations, setup: Integers, among: Mask) -> Int
     return _on_one_tripod(observations, setup, among)[0]
 
 
-def doubt_setups(observations: Observations, setup: Integers, log: Log) -> None:
+def doubt_setups(observations: Observations, setup: Integers, settings: Settings, log: Log) -> None:
     """Set-ups that the user has named stay apart. Who also names their rounds has meant that."""
     if not len(observations.setup.categories):
         return
     later = like_rounds(observations, setup, observations.setup.codes >= 0)
     if len(later := later[observations.round.codes[later] < 0]):
         place = "{}:{}".format(*observations.place(later[0]))
-        log.warn(
+        text = (
             f"A set-up follows another at the same station with the same height ({counted(len(later), 'time')}, first "
             f"'{observations.setup[later[0]]}' at {observations.station[later[0]]}, {place}). Each counts as centred "
             "and measured anew, so those errors average out. If the tripod stayed, give them one `setup` and tell "
             "them apart in a column `round`. If it was set up again, give each a `round` as well."
         )
+        matters = any(
+            one.centring_sigma or one.target_centring_sigma or one.height_sigma or one.line_sigma
+            for one in settings.instruments.values()
+        )
+        subject = f"new set-ups at {observations.station[later[0]]}"
+        log.warn(Doubt(text, Cause.ASSUMED, subject) if matters else text)
 
 
 def _on_one_tripod(observations: Observations, setup: Integers, among: Mask) -> tuple[Integers, Integers]:

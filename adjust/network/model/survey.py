@@ -68,7 +68,7 @@ def prepare(points: Points, observations: Observations, settings: Settings, log:
 
     observations = _without_plumb_sights(observations, sigma, log)
     setup = observations.setups()
-    doubt_setups(observations, setup, log)
+    doubt_setups(observations, setup, settings, log)
     rounds, orientation = observations.rounds(setup), np.full(len(setup), -1)
     directions = np.flatnonzero(kinds.oriented[kind])
     orientation[directions] = number_rows(rounds[directions], instrument[directions])[0]

@@ -17,6 +17,7 @@ from adjust.network.model.reductions import RADIUS
 from adjust.network.quality.adjustment import Adjustment
 from adjust.network.quality.misclosures import misclosures
 from adjust.network.quality.outlier_tests import reliability
+from adjust.network.quality.repeats import repeat_warnings
 from adjust.network.quality.unit_slips import unit_slips
 from adjust.network.results.doubts import judged
 from adjust.network.results.handed_on import parameter_functions, with_estimates
@@ -56,6 +57,7 @@ def assess(adjustment: Adjustment, estimator: str) -> tuple[dict[str, pd.DataFra
             *_warnings(adjustment, tables["observation"], shown),
             *mistake_warnings(adjustment),
             *quality_warnings(adjustment, tables),
+            *repeat_warnings(adjustment),
         ]
         record = Record(
             title=survey.settings.title,
@@ -298,7 +300,7 @@ def _notes(adjustment: Adjustment) -> list[str]:
     survey = equations.model.survey
     notes = list(equations.model.notes)
     centred = any(
-        entry.centring_sigma or entry.target_centring_sigma or entry.height_sigma
+        entry.centring_sigma or entry.target_centring_sigma or entry.height_sigma or entry.line_sigma
         for entry in survey.instruments.values()
     )
     unnamed = (
