@@ -1,13 +1,28 @@
 """Jobs in stages equal their joint adjustment."""
 
+import json
+from itertools import combinations
+
+import netCDF4
 import numpy as np
 import pandas as pd
 import pytest
 
 import adjust
 from adjust.outcome import data_of
-from tests.network.model.stages import KINDS, TRUTH, Roles, assert_joint, in_stages, job, jointly, keys_of, three_jobs
-from tests.textbook import SI
+from tests.network.model.stages import (
+    KINDS,
+    STAFF,
+    TRUTH,
+    Roles,
+    assert_joint,
+    in_stages,
+    job,
+    jointly,
+    keys_of,
+    three_jobs,
+)
+from tests.textbook import SI, observe, point_table
 
 ROUGH = {name: TRUTH[name] + np.random.default_rng(k).normal(0, 0.02, 3) for k, name in enumerate("ABCDE")}
 
@@ -152,3 +167,99 @@ def test_the_budget_names_each_error():
     budget = result.budget("Z")
     assert {"TS.scale", "TS.additive", "prism.additive", "upstream", "TS.distance", "TS.centring"} <= set(budget)
     assert np.hypot.reduce([share["e"] for share in budget.values()]) == pytest.approx(result.points["sigma_e"]["Z"])
+
+
+def as_first_release(path):
+    """The first release stored no estimates."""
+    with netCDF4.Dataset(path, "a") as root:
+        record = root["system"]["record"]
+        text = record[:].tobytes()
+        stored = json.loads(text)
+        del stored["precision"]["estimates"], stored["precision"]["shapes"]["estimated"]
+        record[:] = np.frombuffer(json.dumps(stored).encode().ljust(len(text)), np.uint8)
+    return adjust.open_result(path)
+
+
+@pytest.mark.parametrize(("way", "estimate"), [("fixed", ["scale"]), ("free", [])])
+def test_estimates_are_recovered_from_a_file_of_the_first_release(way, estimate, tmp_path):
+    tables, roles, keys = three_jobs("en")[:2], first_roles(way, "en"), keys_of("en", estimate)
+    in_stages(tables[:1], [roles], "en", keys, tmp_path)
+    control = as_first_release(tmp_path / "0.nc")
+    result = adjust.Network(tables[1], control=control, **keys, **SI).adjust()
+    assert_joint([control, result], jointly(tables, roles, "en", estimate=estimate))
+
+
+def along_a_line(lines, noise, fix=None, **more):
+    """Distances with an R of 5 ppm between points that lie due north of each other."""
+    north = {"A": 0.0, "B": 2000.0, "C": 3000.0, "P": 6000.0}
+    rows = [(a, b, abs(north[b] - north[a]) * (1 + 5e-6) + error) for (a, b), error in zip(lines, noise, strict=True)]
+    points = pd.DataFrame(
+        [(name, 0.0, north[name], axes) for name, axes in fix.items()], columns=["id", "e", "n", "fix"]
+    )
+    edm = {"E": {"serial": "7", "distance_sigma": "1 mm", "scale_sigma": "5 ppm"}}
+    return adjust.Network(pd.DataFrame(rows, columns=["from", "to", "distance"]), points, instruments=edm, **more)
+
+
+def test_the_scale_that_the_first_job_learnt_is_reported_planned_and_drawn():
+    first = along_a_line(["AB", "BA", "BC"], [1e-3, 0, 0], {"A": "en", "B": "en", "C": "e"}).adjust()
+    network = along_a_line(["CP", "PC"], [0, 1e-3], {"P": "e"}, control=first)
+    result = network.adjust()
+    # Only A–B tells of R. P is 1 km and 3 km beyond B.
+    variance = 1 / (1 / 25e-12 + 2 * 2000**2 / 1e-6)
+    scale = result.dataset.sel(shared_error="E.scale")
+    assert scale["shared_error_value"] == pytest.approx(variance * 2000 * 0.021 / 1e-6, rel=1e-4)
+    assert scale["shared_error_sigma"] == pytest.approx(variance**0.5, rel=1e-4)
+    sigma = (1.5e-6 + 4000**2 * variance) ** 0.5
+    assert result.points["sigma_n"]["P"] == pytest.approx(sigma, rel=1e-4)
+    assert adjust.plan(network).dataset["sigma_n"].sel(point="P") == pytest.approx(sigma, rel=1e-4)
+    assert adjust.simulate(network).dataset["rms_plan"].sel(point="P") == pytest.approx(sigma, rel=0.04)
+
+
+def test_the_case_of_a_scale_learnt_between_fixed_points():
+    at = {"A": (0, 0), "B": (2000, 0), "C": (1000, 1000), "P": (1000, 4000)}
+    points = point_table(at, fix={"A": "en", "B": "en", "P": "e"})
+    keys = {"instruments": {"E": {"serial": "7", "scale_sigma": "5 ppm"}}, **SI}
+    one, two = (
+        observe(at, [("distance", *line) for line in lines]) for lines in (["AB", "BA", "AC", "BC"], ["CP", "PC"])
+    )
+    result = adjust.Network(two, points[3:], control=adjust.Network(one, points[:3], **keys).adjust(), **keys).adjust()
+    assert result.points["sigma_n"]["P"] == pytest.approx(2.15e-3, abs=5e-6)
+
+
+def test_the_case_of_an_azimuth_on_a_free_control():
+    at = {"A": (0, 0), "B": (500, 0), "C": (500, 400), "D": (0, 400), "P": (900, 200)}
+    one = observe(at, [("distance", *pair) for pair in combinations("ABCD", 2)])
+    two = observe(at, [*(("distance", name, "P") for name in "BCA"), ("azimuth", "A", "B")], angle=2 / 206265)
+    control = adjust.Network(one, point_table(at)[:4], **SI).adjust()
+    network = adjust.Network(two, point_table(at)[4:], control=control, **SI)
+    result = network.adjust()
+    assert 206265 * result.between("A", "P").sigma_azimuth == pytest.approx(2.06, abs=0.005)
+    assert result.system().unknowns == ["P.e", "P.n", "motion[0]", "motion[1]", "motion[2]"]
+    assert adjust.simulate(network).summary["coverage_plan"] == pytest.approx(0.95, abs=0.012)
+    np.testing.assert_allclose(adjust.plan(network).dataset["sigma_n"], result.dataset["sigma_n"], rtol=1e-5)
+
+
+def test_a_moved_point_of_a_turned_control_is_released():
+    """D has gone 50 mm east since the first job, whose axes are a radian off."""
+    first = in_stages([three_jobs("en")[0]], [Roles(given=moved(1.0))], "en", {})[0]
+    lines = [(kind, a, b) for a in "XY" for b in "ABCD" for kind in KINDS["en"]] + [("azimuth", "X", "Y")]
+    second = observe(TRUTH | {"D": TRUTH["D"] + (0.05, 0, 0)}, lines, np.random.default_rng(0))
+    blunders = adjust.Network(second, control=first, **SI).adjust(snoop=True).dataset
+    assert blunders["blunder_from"].values.tolist() == ["D"]
+    assert [blunders[f"blunder_error_{axis}"].item() for axis in "en"] == pytest.approx([-0.05, 0], abs=0.012)
+
+
+@pytest.mark.slow
+def test_the_second_stage_is_tested_at_its_stated_level():
+    """Levelling on a free control, with a staff whose scale error is drawn anew for each pair of jobs."""
+    random, ratios, passed = np.random.default_rng(1), [], []
+    for seed in range(300):
+        tables = [job(1, "AB", "ABCD", ["level"], seed=seed), job(2, "X", "BCDY", ["level"], seed=seed)]
+        scale = STAFF * (random.normal() - 1)
+        tables = [table.assign(value=table["value"] * (1 + scale)) for table in tables]
+        summary = in_stages(tables, [Roles(), Roles(fix={"X": "h", "Y": "h"})], "h", keys_of("h"))[1].summary
+        assert summary["dof"] == 3
+        ratios.append(summary["variance_factor"])
+        passed.append(summary["global_test"] == "passed")
+    assert np.mean(ratios) == pytest.approx(1, abs=3 * (2 / 900) ** 0.5)
+    assert np.mean(passed) == pytest.approx(0.95, abs=0.035)
