@@ -18,9 +18,9 @@ from adjust.network.model.model import Model
 from adjust.network.solver.driver import Attempt
 
 # An estimate says nothing if its sigma is more than this many times that of a reading.
-WEAKEST = 30
+WEAKEST = 10
 # This many times a reading's sigma restrains no estimate that says something.
-_WIDE = 30 * WEAKEST
+_WIDE = 100 * WEAKEST
 
 _Solved = TypeVar("_Solved", bound=tuple[Attempt, Any, Any])
 
