@@ -114,7 +114,8 @@ def warned(result, words):
 def test_real_network_adjusts_free(run, reference):
     result = run((reference / "gsi/network-gsi16.gsi").read_text())
     summary = result["summary"]
-    assert (summary["observations"], summary["defect"], summary["dof"]) == (4200, 4, 4200 - 3 * 22 - 22 + 4)
+    # The unknowns are the coordinates, the orientations, and the index and collimation errors.
+    assert (summary["observations"], summary["defect"], summary["dof"]) == (4200, 4, 4200 - 3 * 22 - 22 - 2 + 4)
     assert max(abs(row["residual"]) for row in result["observations"] if row["kind"] == "slope") < 0.005
     assert np.linalg.norm(place(result, "BP04")[:2] - place(result, "BP03")[:2]) == pytest.approx(29.461, abs=0.002)
 
