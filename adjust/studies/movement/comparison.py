@@ -14,7 +14,7 @@ from adjust.network.results.variables import POINT_VARIABLES
 from adjust.outcome import OutcomeData, Record, Tabulated
 from adjust.studies.movement.difference import DENSE, Difference
 from adjust.studies.movement.epoch import Epoch, check_pair
-from adjust.studies.movement.stability import Search, Trial, quantile
+from adjust.studies.movement.stability import GroupSearch, StableGroup, quantile
 from adjust.tables.labels import frame_of, labels
 
 _POINT = {
@@ -91,11 +91,11 @@ def compare_epochs(first: Epoch, second: Epoch, named: Sequence[str] | None, con
     dof = min((summary["dof"] for summary in summaries if summary["variance"] == "aposteriori"), default=None)
 
     difference.align(candidates)
-    search = Search(difference, confidence, dof)
+    search = GroupSearch(difference, confidence, dof)
     groups = search.groups(candidates)
     # A gross displacement turns the first fit, and the covariance with it.
     if groups and groups[0].size < np.count_nonzero(candidates) and _turned(difference, groups[0]):
-        search = Search(difference, confidence, dof)
+        search = GroupSearch(difference, confidence, dof)
         groups = search.groups(candidates)
     trial = groups[0] if groups else search.trial(candidates)
     stability, doubts = _judge(difference, search, groups, candidates, named is not None)
@@ -113,13 +113,18 @@ def compare_epochs(first: Epoch, second: Epoch, named: Sequence[str] | None, con
         "congruence_statistic": trial.squares if exact else None,
         "congruence_dof": trial.rank if exact else None,
         "congruence_critical_value": float(quantile(trial.rank, 1 - confidence, dof)) if exact else None,
-        "shared_sources": _shared_names(difference),
+        "shared_sources": difference.common.names,
         "datum": _datum(difference, trial),
     }
     if (first.has_control or second.has_control) and not difference.same_control:
         warnings.append(
             "The epochs have different control, so they are fitted to each other on the stable points. Any strain "
             "that the control put into an epoch remains, and looks like movement."
+        )
+    if not difference.common.exact:
+        warnings.append(
+            "Each epoch holds points of the common control that the other does not, and neither result says how those "
+            "are correlated. The rest cancels, but the sigmas are not exact. List the same control points in both."
         )
     rank = int(difference.components.sum(axis=1).max())
     if (blunting := float(np.sqrt(quantile(rank, search.tail, dof) / quantile(rank, search.tail, None)))) > 2:
@@ -146,7 +151,7 @@ def compare_epochs(first: Epoch, second: Epoch, named: Sequence[str] | None, con
     return Comparison(OutcomeData("comparison", tables, record, inputs, COMPARISON_VARIABLES))
 
 
-def _turned(difference: Difference, trial: Trial) -> bool:
+def _turned(difference: Difference, trial: StableGroup) -> bool:
     return bool(len(difference.motions)) and difference.align(trial.stable) > 1e-3
 
 
@@ -168,7 +173,7 @@ def _candidates(difference: Difference, named: Sequence[str] | None) -> Mask:
 
 
 def _judge(
-    difference: Difference, search: Search, groups: list[Trial], candidates: Mask, named: bool
+    difference: Difference, search: GroupSearch, groups: list[StableGroup], candidates: Mask, named: bool
 ) -> tuple[str, list[str]]:
     """How far the stable points can be trusted, and why."""
     ids, floating = difference.ids, len(difference.motions) > 0
@@ -208,7 +213,9 @@ def _judge(
     return stability, warnings
 
 
-def _points(difference: Difference, trial: Trial, trusted: bool, confidence: float, dof: int | None) -> pd.DataFrame:
+def _points(
+    difference: Difference, trial: StableGroup, trusted: bool, confidence: float, dof: int | None
+) -> pd.DataFrame:
     found, present, reference = difference.on(trial.stable), difference.components, difference.reference
     blocks = np.where(np.abs(found.blocks) > difference.negligible, found.blocks, 0)
     blocks = np.where(present[:, :, None] & present[:, None, :], blocks, np.nan)
@@ -239,13 +246,7 @@ def _unmatched(difference: Difference) -> pd.DataFrame:
     return frame_of({"unmatched_point": every.to_numpy(dtype=object), "only_in": words})
 
 
-def _shared_names(difference: Difference) -> list[str]:
-    first = difference.epochs[0]
-    precision = first.data.precision
-    return list(dict.fromkeys(precision.names[precision.labels[first.identities[key]]] for key in difference.shared))
-
-
-def _datum(difference: Difference, trial: Trial) -> str:
+def _datum(difference: Difference, trial: StableGroup) -> str:
     if not len(difference.motions):
         return "That of the control, which is the same in both epochs."
     return (
@@ -263,7 +264,7 @@ def _notes(difference: Difference) -> list[str]:
             f"What is fixed ({listing(difference.ids[fixed], 6)}) is taken as unmoved. To test it, adjust both epochs "
             "as free networks."
         )
-    if not difference.shared:
+    if not difference.common.names:
         notes.append(
             "The epochs' errors are taken as independent. An instrument's errors cancel only if both give it the same "
             "`serial` or certificate."

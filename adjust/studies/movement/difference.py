@@ -1,6 +1,6 @@
 """The difference d of two epochs' coordinates, and D(d) = D_A + D_B − L_A L_Bᵀ − L_B L_Aᵀ.
 
-L holds the loadings on the sources that both have. D(d) is kept as point blocks and as a product with columns.
+L holds the loadings on the errors that both have. D(d) is kept as point blocks and as a product with columns.
 """
 
 from dataclasses import dataclass
@@ -8,10 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from adjust.arrays import Floats, Integers, Mask
+from adjust.arrays import Floats, Integers, Mask, Sparse
 from adjust.exceptions import InputError
 from adjust.network.model.motions import SHIFTS
 from adjust.studies.movement import motions
+from adjust.studies.movement.common_errors import common_errors
 from adjust.studies.movement.epoch import Epoch
 
 # Up to this many coordinates the whole of D(d) is formed.
@@ -24,7 +25,8 @@ class _Side:
 
     epoch: Epoch
     points: Integers
-    shared: list[str]
+    # The common errors, over its own ε.
+    common: Sparse
 
     @cached_property
     def _rows(self) -> Integers:
@@ -32,8 +34,9 @@ class _Side:
 
     @cached_property
     def loadings(self) -> Floats:
-        rows = np.array([self.epoch.identities[key] for key in self.shared], dtype=int)
-        return self.epoch.data.precision.responses(self._rows, rows).reshape(len(self.points), 3, len(rows))
+        rows = np.unique(self.common.indices)
+        loadings: Floats = self.epoch.data.precision.responses(self._rows, rows) @ self.common[:, rows].T
+        return loadings.reshape(len(self.points), 3, self.common.shape[0])
 
     def times(self, columns: Floats) -> Floats:
         product = self.epoch.data.precision.times(self._rows, columns.reshape(len(self._rows), -1))
@@ -55,8 +58,8 @@ class Difference:
             raise InputError(f"{first.name} and {second.name} have no measured coordinate of any point in common")
         self.points, self.components = (found, match[found]), both[found]
         self.ids = first.data.ids[found]
-        self.shared = [key for key in first.identities if key in second.identities]
-        self._sides = [_Side(*side, self.shared) for side in zip(self.epochs, self.points, strict=True)]
+        self.common = common_errors(first, second)
+        self._sides = [_Side(*side) for side in zip(self.epochs, self.points, self.common.combinations, strict=True)]
         self._moving = int(first.result.summary["defect"] <= second.result.summary["defect"])
         self.reference = self._sides[1 - self._moving]
         self.same_control = self._same_control()
@@ -93,7 +96,8 @@ class Difference:
             and first.lineage[1:] == second.lineage[1:]
             and ("coordinate" in first.kinds) == ("coordinate" in second.kinds)
             and np.array_equal(*fixed)
-            and fixed[0].any() == first.fixed.any() == second.fixed.any()
+            # One earlier result is one control, whichever of its fixed points each epoch reaches.
+            and (len(first.lineage) > 1 or fixed[0].any() == first.fixed.any() == second.fixed.any())
             and np.allclose(values[0], values[1], rtol=0, atol=1e-6)
         )
 

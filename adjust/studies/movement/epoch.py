@@ -80,17 +80,23 @@ class Epoch:
         return blocks
 
     @cached_property
-    def identities(self) -> dict[str, int]:
-        """The errors that another epoch may have too. A weighted coordinate that is given again is one of them."""
-        precision, used = self.data.precision, self._used
-        # A correlated reading has no row of its own.
-        alone = np.diff(precision.root.tocsr().indptr) == 1
-        rows = np.flatnonzero((used["kind"] == "coordinate").to_numpy() & alone)
-        given = used.iloc[rows]
+    def sources(self) -> dict[str, int]:
+        """The sources that another epoch may have too. An instrument goes on drifting from its certificate."""
+        return {key: row for key, row in self.data.precision.identities.items() if not key.endswith("_drift")}
+
+    @cached_property
+    def given(self) -> dict[str, int]:
+        """The row of each weighted coordinate, under a key that it has wherever it is given with that value."""
+        rows = np.flatnonzero((self._used["kind"] == "coordinate").to_numpy())
+        given = self._used.iloc[rows]
         keys = zip(text_of(given["from"].array), given["component"], given["observed"], strict=True)
-        # An instrument goes on drifting from its certificate between the epochs.
-        lasting = {key: row for key, row in precision.identities.items() if not key.endswith("_drift")}
-        return lasting | {f"given {key}": row for key, row in zip(keys, rows.tolist(), strict=True)}
+        return {f"given {key}": row for key, row in zip(keys, rows.tolist(), strict=True)}
+
+    @cached_property
+    def identities(self) -> dict[str, int]:
+        """Those of both that are one ε each. A correlated reading has none of its own."""
+        alone = np.diff(self.data.precision.root.tocsr().indptr) == 1
+        return self.sources | {key: row for key, row in self.given.items() if alone[row]}
 
     @cached_property
     def settings(self) -> Settings:
@@ -117,19 +123,10 @@ def check_pair(first: Epoch, second: Epoch, compared: Mask) -> list[str]:
             f"Of one epoch's readings, {100 * repeated:.0f} % are in the other too. If they were copied and not "
             "measured again, they hide movement."
         )
-    shared = first.identities.keys() & second.identities.keys()
-    for job in set(first.lineage[1:]) & set(second.lineage[1:]):
-        theirs = {key for epoch in (first, second) for key in epoch.identities if key.startswith(f"job {job}/")}
-        if theirs - shared:
-            warnings.append(
-                "The epochs take different points from the same control result, so its errors do not cancel and the "
-                "sigmas are not exact. List the same control points in both."
-            )
-            break
     for epoch in (first, second):
         summary = epoch.result.summary
         too_large = summary["global_test"] == "too large" and summary["variance"] == "apriori"
-        if summary["suspects"] or summary["suspect_groups"] or too_large:
+        if summary["suspects"] or summary["suspect_groups"] or "mistake" in epoch.data.tables or too_large:
             warnings.append(
                 f"The residuals of {epoch.name} fail their tests. A blunder, a fixed point that moved, or sigmas that "
                 "are too small will look like movement here."

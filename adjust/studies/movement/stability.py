@@ -34,7 +34,7 @@ def _forms(values: Floats, blocks: Floats, negligible: float, definite: float = 
 
 
 @dataclass(frozen=True)
-class Trial:
+class StableGroup:
     """All points tested against one group."""
 
     stable: Mask
@@ -55,16 +55,16 @@ class Trial:
         return int(np.count_nonzero(self.stable))
 
 
-class Search:
+class GroupSearch:
     """The level is shared among all tests of all points by Šidák's rule, which is safe under any correlation."""
 
     def __init__(self, difference: Difference, confidence: float, dof: int | None) -> None:
         self._difference, self._dof = difference, dof
         count = len(difference.ids) * (1 if difference.matrix is None else 2)
         self.tail = float(-np.expm1(np.log(confidence) / count))
-        self._trials: dict[bytes, Trial] = {}
+        self._trials: dict[bytes, StableGroup] = {}
 
-    def trial(self, stable: Mask) -> Trial:
+    def trial(self, stable: Mask) -> StableGroup:
         if (key := stable.tobytes()) not in self._trials:
             if len(self._trials) * len(stable) > 2_000_000:
                 self._trials.clear()
@@ -76,7 +76,7 @@ class Search:
                 conditional, others, squares, rank = self._conditional(found, found.matrix, stable)
             both = np.array([ranks, others])
             statistics = np.where(both > 0, [plain, conditional], np.nan)
-            self._trials[key] = Trial(stable, statistics, quantile(both, self.tail, self._dof), squares, rank)
+            self._trials[key] = StableGroup(stable, statistics, quantile(both, self.tail, self._dof), squares, rank)
         return self._trials[key]
 
     def _conditional(self, found: Displacements, matrix: Floats, stable: Mask) -> tuple[Floats, Integers, float, int]:
@@ -100,7 +100,7 @@ class Search:
         statistics[stable], ranks[stable] = _forms(values[stable], blocks[stable], floor)
         return statistics, ranks, float(white @ white), len(white)
 
-    def _thin(self, stable: Mask) -> Trial | None:
+    def _thin(self, stable: Mask) -> StableGroup | None:
         """Drop the worst point until all pass. None if what remains cannot hold and check the datum."""
         while self._difference.settles(stable):
             trial = self.trial(stable)
@@ -111,7 +111,7 @@ class Search:
             stable[excess > max(1, excess.max() / 2) if trial.size > _ONE_BY_ONE else excess.argmax()] = False
         return None
 
-    def _settle(self, start: Mask, candidates: Mask) -> Trial | None:
+    def _settle(self, start: Mask, candidates: Mask) -> StableGroup | None:
         """Thin a group, and take in the points that agree with it for as long as that makes it larger."""
         best = self._thin(start)
         while best is not None and (joining := candidates & ~best.stable & (best.excess <= 1)).any():
@@ -144,7 +144,7 @@ class Search:
                 size += (size + 1) // 2
         return seeds
 
-    def groups(self, candidates: Mask) -> list[Trial]:
+    def groups(self, candidates: Mask) -> list[StableGroup]:
         """Groups among the candidates that kept their shape: the largest first, and then the best fitting."""
         if not self._difference.settles(candidates):
             return []
@@ -154,7 +154,7 @@ class Search:
         distinct = {trial.stable.tobytes(): trial for trial in found if trial is not None}
         return sorted(distinct.values(), key=lambda trial: (-trial.size, trial.squares))
 
-    def rival(self, groups: list[Trial]) -> Trial | None:
+    def rival(self, groups: list[StableGroup]) -> StableGroup | None:
         """Another group that explains the epochs about as well as the best, and has a point that it calls moved."""
         best = groups[0]
         for other in groups[1:] if self._difference.matrix is not None else []:
