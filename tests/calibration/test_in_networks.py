@@ -27,7 +27,7 @@ def survey(tmp_path):
         instruments = {
             name: FINE | keys | {"certificate": tmp_path / "out" / f"{name}.nc"} for name, keys in certificates.items()
         }
-        return adjust.Network(table, point_table(TRUTH), instruments=instruments)
+        return adjust.Network(table, point_table(TRUTH).assign(datum="en"), instruments=instruments)
 
     return network
 

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import adjust
+from adjust.network import upstream
 from tests.textbook import SI, observe, point_table
 
 CONTROL, NEW = list("ABCDE"), list("PQ")
@@ -110,6 +111,18 @@ def earlier_result(random):
     table = levelling(list(pairwise("OABCDE")), random, 0.02)
     result = adjust.Network(table, pd.DataFrame({"id": ["O"], "h": 0.0, "fix": "h"}), **SI).adjust()
     return result, 0.02**2 * np.minimum.outer(np.arange(1, 6), np.arange(1, 6))
+
+
+@pytest.mark.parametrize(
+    ("subsets", "whole"),
+    [(("ABC", "CDE"), 150), (("AB", "DE"), 150), (("ABCDE", "DB"), 150), (("ABCDE", "DB"), 0), (("C", "BCE"), 0)],
+)
+def test_different_points_of_one_earlier_result_cancel(monkeypatch, subsets, whole):
+    monkeypatch.setattr(upstream, "WHOLE", whole)
+    random = np.random.default_rng(5)
+    control, covariance = earlier_result(random)
+    epochs = [adjust.Network(levelling(lines(held), random), control=control, **SI).adjust() for held in subsets]
+    assert_sigmas(adjust.compare(*epochs), dense_difference(subsets, covariance))
 
 
 def test_an_epoch_may_reach_a_fixed_point_of_the_earlier_result_that_the_other_does_not():

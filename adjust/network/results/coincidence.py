@@ -37,7 +37,8 @@ def coincident(adjustment: Adjustment, points: pd.DataFrame, shown: Mask) -> lis
     if not len(pairs):
         return []
 
-    first, second = (equations.mapping[(3 * index[end, None] + np.arange(3)).ravel()] for end in pairs.T)
+    mapping = equations.mapping_at(adjustment.solution.state)
+    first, second = (mapping[(3 * index[end, None] + np.arange(3)).ravel()] for end in pairs.T)
     each = np.arange(len(pairs))
     covariance = adjustment.covariance.of(sparse.csr_array(first - second)).reshape(len(pairs), 3, len(pairs), 3)
     blocks = covariance[each, :, each] + _ROUNDING**2 * np.eye(3)
