@@ -102,7 +102,8 @@ def test_what_cannot_be_estimated_is_said_and_keeps_its_sigma():
     table = observe(square, [("distance", *pair) for pair in near] + [("azimuth", "P0", "P1")], random)
     table.loc[table["kind"] == "distance", "sigma"] = np.nan
     instruments = {"default": {"distance_sigma": "1 mm + 1 ppm"}}
-    result = adjust.Network(table, point_table(square), instruments=instruments, **SI).adjust(variance_components=True)
+    points = point_table(square).assign(datum="en")
+    result = adjust.Network(table, points, instruments=instruments, **SI).adjust(variance_components=True)
     constant, ratio, azimuth = components(result).to_dict("records")
     assert constant["factor"] == pytest.approx(ratio["factor"])
     assert np.isnan(azimuth["value"])
