@@ -43,4 +43,5 @@ def line_sigmas(survey: Survey) -> Floats:
     stated = np.array([entry.line_sigma or (0.0, 0.0, 0.0) for entry in survey.instruments.values()])
     constant, ratio, angle = stated[survey.instrument].T
     way = ways_of(survey.kinds)[survey.kind]
-    return np.select([way == ALONG, way > ALONG], [constant + ratio * np.nan_to_num(survey.value), angle], 0.0)
+    length = constant + ratio * np.nan_to_num(survey.value)
+    return np.asarray(np.select([way == ALONG, way > ALONG], [length, angle], 0.0))

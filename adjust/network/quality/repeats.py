@@ -55,6 +55,10 @@ class LineScatter:
     exact: bool
 
 
+def _sums(group: Integers, values: Floats | Mask, count: int = 0) -> Floats:
+    return np.asarray(np.bincount(group, values, count), dtype=float)
+
+
 class _Lines:
     """The readings of instruments that repeat pointings. A class is one instrument's readings of one way."""
 
@@ -63,18 +67,18 @@ class _Lines:
         self.screening, self.survey = screening, equations.model.survey
         self.places, self.rows, self.line = places, equations.rows[places], line
         self.weight = self.survey.sigma[self.rows] ** -2.0
-        self.line_weight = np.bincount(line, self.weight)
+        self.line_weight = _sums(line, self.weight)
         self.sort = _classes(self.survey, self.rows)
         self.line_sort = np.zeros(len(self.line_weight), dtype=int)
         self.line_sort[line] = self.sort
         self.count = 3 * len(self.survey.instruments)
 
     def means(self, values: Floats) -> Floats:
-        return np.bincount(self.line, self.weight * values) / self.line_weight
+        return _sums(self.line, self.weight * values) / self.line_weight
 
     def between(self, residuals: Floats) -> Floats:
         """The weighted squares of the lines' means, by class."""
-        return np.bincount(self.line_sort, self.line_weight * self.means(residuals[self.places]) ** 2, self.count)
+        return _sums(self.line_sort, self.line_weight * self.means(residuals[self.places]) ** 2, self.count)
 
     @cached_property
     def inner_redundancy(self) -> Floats:
@@ -85,13 +89,13 @@ class _Lines:
             rows, weight = self.rows[oriented], weight[oriented]
             sets, setup = survey.orientation[rows], survey.setup[rows] * self.count + self.sort[oriented]
             setup = pd.factorize(setup)[0]
-            inner[oriented] -= weight / np.bincount(sets, weight)[sets] - weight / np.bincount(setup, weight)[setup]
+            inner[oriented] -= weight / _sums(sets, weight)[sets] - weight / _sums(setup, weight)[setup]
         return inner
 
     @cached_property
     def line_redundancy(self) -> Floats:
         tests = self.screening.readings
-        return np.bincount(self.line, (tests.variance / tests.weights)[self.places] - self.inner_redundancy)
+        return _sums(self.line, (tests.variance / tests.weights)[self.places] - self.inner_redundancy)
 
     @cached_property
     def axis_errors(self) -> Floats:
@@ -113,12 +117,12 @@ class _Lines:
         turned = self.survey.corrections.get("face", np.zeros(len(self.survey.kind)))[self.rows] != 0
         scatter, face = (values - self.means(values)[self.line] for values in (residuals[self.places], turned * 1.0))
         squares, product, lever = (
-            np.bincount(self.sort, self.weight * values, self.count) for values in (scatter**2, scatter * face, face**2)
+            _sums(self.sort, self.weight * values, self.count) for values in (scatter**2, scatter * face, face**2)
         )
-        paired = np.bincount(self.sort, np.abs(face) > 1e-9, self.count) > 0
+        paired = _sums(self.sort, np.abs(face) > 1e-9, self.count) > 0
         squares = squares - product**2 / np.where(paired, lever, np.inf)
-        inner = np.bincount(self.sort, self.inner_redundancy, self.count) - paired * np.maximum(self.axis_errors, 1)
-        outer = np.bincount(self.line_sort, self.line_redundancy, self.count) + paired * self.axis_errors
+        inner = _sums(self.sort, self.inner_redundancy, self.count) - paired * np.maximum(self.axis_errors, 1)
+        outer = _sums(self.line_sort, self.line_redundancy, self.count) + paired * self.axis_errors
         return squares, inner, outer
 
     def residuals_of(self, errors: Floats) -> Floats:
@@ -224,7 +228,7 @@ def _expectations(lines: _Lines, factor: Floats, known: Mask, outer: Floats) -> 
     # Readings with no repeats are taken to err as stated, or as their residuals show if that is more.
     kind = survey.instrument[equations.rows].astype(int) * len(survey.kinds) + survey.kind[equations.rows]
     squares, checked = np.nan_to_num(tests.w**2 * tests.variance), np.nan_to_num(tests.variance)
-    shown = np.bincount(kind, squares / tests.weights) / np.maximum(np.bincount(kind, checked / tests.weights), 1)
+    shown = _sums(kind, squares / tests.weights) / np.maximum(_sums(kind, checked / tests.weights), 1)
     variance = np.maximum(shown, 1)[kind]
     repeated = known[lines.sort]
     variance[lines.places[repeated]] = factor[lines.sort[repeated]]
@@ -241,7 +245,7 @@ def _expectations(lines: _Lines, factor: Floats, known: Mask, outer: Floats) -> 
         drawn[draw] = lines.between(lines.residuals_of(noise + loadings @ random.standard_normal(loadings.shape[1])))
         of_lines = errors.sign * random.standard_normal(errors.error.max() + 1)[errors.error]
         for own in np.flatnonzero(known).tolist():
-            noise = np.bincount(place[errors.rows], of_lines * (sort == own), count)
+            noise = _sums(place[errors.rows], of_lines * (sort == own), count)
             response[:, own] += lines.between(lines.residuals_of(noise)) / draws
     expected, spread = drawn.mean(axis=0), drawn.var(axis=0)
     # Satterthwaite's rule needs many draws. With few, there are so many degrees of freedom that a bound serves.

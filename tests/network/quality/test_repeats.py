@@ -62,7 +62,9 @@ def in_space(table, keys=STATION):
 
 def advised(result):
     """The keys that the warning gives."""
-    return dict(re.findall(r'(\w+_sigma) = "([^"]+)"', " ".join(result.warnings)))
+    return dict(
+        re.findall(r'(\w+_sigma) = "([^"]+)"', " ".join(text for text in result.warnings if "line_sigma" in text))
+    )
 
 
 def size(keys, unit):
