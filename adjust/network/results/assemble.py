@@ -57,7 +57,8 @@ def assess(adjustment: Adjustment, estimator: str) -> tuple[dict[str, pd.DataFra
             *_warnings(adjustment, tables["observation"], shown),
             *mistake_warnings(adjustment),
             *quality_warnings(adjustment, tables),
-            *repeat_warnings(adjustment),
+            # Errors of the lines make sound sigmas look wrong.
+            *(repeat_warnings(adjustment) or unit_slips(adjustment)),
         ]
         record = Record(
             title=survey.settings.title,
@@ -273,7 +274,7 @@ def _warnings(adjustment: Adjustment, observations: pd.DataFrame, shown: Mask) -
         )
     if not adjustment.solver.dof:
         warnings.append("There is no redundancy: nothing checks these observations, and a blunder would go unseen.")
-    return [*warnings, *selection.doubts[:50], *_relief(adjustment), *adjustment.warnings, *unit_slips(adjustment)]
+    return [*warnings, *selection.doubts[:50], *_relief(adjustment), *adjustment.warnings]
 
 
 def _relief(adjustment: Adjustment) -> list[str]:

@@ -85,7 +85,7 @@ def test_the_warning_replaces_the_advice_that_sigmas_are_too_large():
     assert 0.3 < size(keys, "mm") < 0.75
     assert float(keys["distance_sigma"].split()[0]) == pytest.approx(0.1, rel=0.2)
     assert "line_sigma" in verdict(result)
-    assert "too large" not in verdict(result)
+    assert "too large" not in " ".join([verdict(result), *result.warnings])
     assert "line_sigma" in advice(result)[0]
     assert in_plan(table, EDM | keys).summary["verdict"] == "passed"
     # With the key alone, the sigma of the repeats is simply too large.
