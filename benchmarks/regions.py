@@ -100,12 +100,13 @@ class Study:
     def factors(self, errors: Any) -> tuple[Any, Any]:
         """Each draw's variance factor and the readings' redundancy. The factor is NaN if it falls to nothing."""
         own, basis = self._contrasts
-        squares = (errors @ basis) ** 2
+        own, group, counts = np.unique(own.round(9), return_inverse=True, return_counts=True)
+        squares = (errors @ basis) ** 2 @ np.eye(len(own))[group]
 
         def excess(log_factor: Any) -> tuple[Any, Any]:
             part = np.exp(log_factor)[:, None] * own
             whole = part + 1 - own
-            return np.sum(part / whole * (squares / whole - 1), axis=1), np.sum(part / whole, axis=1)
+            return np.sum(part / whole * (squares / whole - counts), axis=1), part / whole @ counts
 
         # From the stated sigmas to the first change of sign, and then by halving.
         place = np.zeros(len(errors))
@@ -118,18 +119,19 @@ class Study:
         """The errors of the three new points of each draw, their variances and their regions."""
         factor, redundancy = self.factors(errors) if variance == "aposteriori" else np.full((2, len(errors)), np.nan)
         scaled = np.nan_to_num(factor, nan=1.0)[:, None] * self.own
-        weighted = self.design.T / (scaled + 1 - self.own)[:, None, :]
-        gain = np.linalg.solve(weighted @ self.design, weighted)[:, self.columns]
+        weights, size = 1 / (scaled + 1 - self.own), self.design.shape[1]
+        products = np.einsum("ni,nj->nij", self.design, self.design).reshape(-1, size**2)
+        inverse = np.linalg.inv((weights @ products).reshape(-1, size, size))[:, self.columns.ravel()]
 
         def spread(variances: Any) -> Variances:
-            pairs = ((0, 0), (1, 1), (2, 2), (0, 1))
-            return Variances(
-                *(np.einsum("dpn,dpn,dn->dp", gain[:, i], gain[:, j], variances).ravel() for i, j in pairs)
-            )
+            matrix = inverse @ ((weights**2 * variances) @ products).reshape(-1, size, size) @ inverse.mT
+            blocks = np.einsum("dipjp->ijdp", matrix.reshape(-1, 3, 3, 3, 3)).reshape(3, 3, -1)
+            return Variances(blocks[0, 0], blocks[1, 1], blocks[2, 2], blocks[0, 1])
 
-        whole = spread(scaled + 1 - self.own)
+        whole = spread(1 / weights)
         estimated = Estimated(spread(scaled * ~np.isnan(factor)[:, None]), np.repeat(np.nan_to_num(redundancy), 3))
-        found = np.einsum("dapn,dn->adp", gain, errors).reshape(3, -1)
+        found = (inverse @ ((weights * errors) @ self.design)[:, :, None]).reshape(-1, 3, 3)
+        found = found.transpose(1, 0, 2).reshape(3, -1)
         return found, whole, confidence_regions(whole, [estimated] * (variance == "aposteriori"), 0.95)
 
     def coverage(self, variance: str, wrong: float, draws: int, seed: int = 0) -> Any:
