@@ -104,7 +104,7 @@ def test_sorting_search_and_print(visit, dam):
     page = visit(dam[1])
     table = section(page, "Residuals")
     table.get_by_role("columnheader", name="residual").click()
-    descending = sorted(1e3 * dam[0].dataset.residual.values, reverse=True)
+    descending = sorted(1e3 * dam[0].dataset.own_residual.values, reverse=True)
     assert list(map(float, column(page, "Residuals", 4))) == pytest.approx(descending, abs=0.0051)
     table.get_by_role("columnheader", name="residual").click()
     assert list(map(float, column(page, "Residuals", 4))) == pytest.approx(descending[::-1], abs=0.0051)

@@ -143,7 +143,7 @@ _OWN_UNIT = "m, rad, 1 or a sensor's unit"
 _SHARED_ERROR = {
     "value": (_OWN_UNIT, "estimated error: observed or given, minus true"),
     "sigma": (_OWN_UNIT, "standard deviation after the adjustment"),
-    "stated_sigma": (_OWN_UNIT, "standard deviation before the adjustment"),
+    "stated_sigma": (_OWN_UNIT, "standard deviation as it was stated"),
     "unit": ("", "unit of the value and its sigmas"),
     "w": ("1", "the estimate over its own scatter"),
     "suspect": ("", "whether the error is too large for its stated sigma"),

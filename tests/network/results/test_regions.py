@@ -169,3 +169,11 @@ def test_variance_components_widen_the_regions_by_their_own_degrees_of_freedom()
 def test_the_regions_of_variance_components_hold_the_truth():
     coverage = study.Study(study.network("traverse", 10, 0)).coverage_in_full(2.0, 150, variance_components=True)
     assert np.all((coverage > 91) & (coverage < 99.5))
+
+
+@pytest.mark.slow
+def test_three_degrees_of_freedom_with_an_edms_errors():
+    """Nine distances, each draw adjusted in full. Here 2.45 σ holds the truth far less often than 95 %."""
+    drawn = study.Study(study.network("distances", 3, 1.0))
+    coverage = drawn.coverage_in_full(1.0, 150, variance="aposteriori")
+    assert np.all((coverage > 91) & (coverage < 99.5))

@@ -1,7 +1,7 @@
 """The estimates of the shared errors, against dense formulas. All surveys are simulated."""
 
 import json
-from itertools import combinations, permutations
+from itertools import combinations, permutations, product
 
 import numpy as np
 import pandas as pd
@@ -80,6 +80,18 @@ def test_stored_files_exports_and_the_report_have_them_in_their_units(tmp_path):
     assert list(sheet["stated_sigma"]) == pytest.approx([0.003, 5, 1])
     line = next(line for line in (tmp_path / "result.txt").read_text().splitlines() if "  EDM.scale " in line)
     assert line.split()[1:5:3] == [f"{1e6 * document['EDM.scale']['value']:.2f}", "ppm"]
+
+
+def test_a_job_on_control_has_the_estimates_of_the_joint_adjustment(tmp_path):
+    joint = trilateration().replace(instruments={"EDM": EDM | {"serial": "7"}})
+    readings, points = joint.observations, joint.points
+    later = readings["to"] == "E"
+    first = joint.replace(observations=readings[~later], points=points.drop(index="E")).adjust()
+    second = joint.replace(observations=readings[later], points=points.loc[["E"]], control=first).adjust()
+    staged, whole = (written(result, tmp_path)["shared_errors"] for result in (second, joint.adjust()))
+    assert list(staged) == list(whole)
+    for name, key in product(whole, ("value", "sigma", "stated_sigma", "w")):
+        assert staged[name][key] == pytest.approx(whole[name][key], rel=1e-3)
 
 
 def total_station(error):
