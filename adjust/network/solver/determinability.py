@@ -145,7 +145,7 @@ def loose_parts(equations: Equations, failure: Undetermined, guessed: Mask) -> l
         motion = np.zeros((*equations.free.shape, null.shape[1]))
         motion[equations.free] = _relative_to_largest_body(equations, null, motions, guessed) if motions.size else null
         moving = np.abs(motion).max(axis=2) > 1e-6
-        return motion, moving, np.count_nonzero(any_column(equations.free[:, :2]) & ~any_column(moving))
+        return motion, moving, int(np.count_nonzero(any_column(equations.free[:, :2]) & ~any_column(moving)))
 
     motion, moving, still = seen_from_largest(failure.datum.defect[:count])
     defect = failure.datum.defect.shape[1]

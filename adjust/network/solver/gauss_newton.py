@@ -70,6 +70,14 @@ class Solution:
         return self.own_squares + float(np.sum(self.state[self.linearisation.system.unknowns :] ** 2))
 
 
+def _after_step(linearise: Callable[[Floats], Linearisation], state: Floats, before: Linearisation) -> Linearisation:
+    """A wild step may leave the map's grid. That is a setback like any other, and no fault of the coordinates."""
+    try:
+        return linearise(state)
+    except SolveError:
+        return replace(before, residuals=np.full_like(before.residuals, np.nan))
+
+
 class Solver:
     """Solves one set of equations, by `gls` or `weighted`, with the readings' variances times a factor."""
 
@@ -196,7 +204,7 @@ class Solver:
                 if damping < 1e-6:
                     break
                 state, factor, settled = best + damping * best_step, None, False
-                current = linearise(state)
+                current = _after_step(linearise, state, current)
                 continue
 
             design = system.whitened if estimator == "gls" else system.simple(estimator)
@@ -223,7 +231,7 @@ class Solver:
             if improved:
                 best, best_cost, best_step, damping = state, cost, step, 1.0
             state = state + step
-            current = linearise(state)
+            current = _after_step(linearise, state, current)
             # In a very weak network, rounding moves the points by more than the tolerance, to no gain.
             stalled = fresh and gain_before / 4 < gain < 1e-10
             settled = (self._movement(step) < TOLERANCE and gain < 1e-4 * (1 + cost)) or stalled

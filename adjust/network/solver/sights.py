@@ -10,8 +10,9 @@ from adjust.exceptions import listing
 from adjust.network.model.survey import Survey
 from adjust.network.solver.determinability import MOST_SENTENCES, PLAN, Exclusion
 
-# Metres. Ends this near have one position; those within the second cannot be told apart by sighting.
-SAME, NEAR = 1e-7, 0.01
+# Metres. Ends within the first have one position. No angle is read over the second, and the iteration may fail
+# within the third.
+SAME, UNSIGHTED, NEAR = 1e-7, 1e-3, 0.01
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,8 @@ def between_fixed_twins(survey: Survey, rows: Integers) -> list[Exclusion]:
     points = survey.points
     held = points.fixed[:, 0] & points.fixed[:, 1]
     sights = Sights.of(survey, rows[held[survey.ends[0, rows]]])
-    twins = sights.take(sights.lengths(np.where(points.fixed, points.given, np.nan)) < SAME)
+    lengths = sights.lengths(np.where(points.fixed, points.given, np.nan))
+    twins = sights.take(lengths < np.where(sights.angular, UNSIGHTED, SAME))
     return coincident(twins, "are fixed at the same position", "Check their coordinates, or give both one name.")
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adjust.arrays import Floats, Integers, Mask, number_rows
+from adjust.arrays import Floats, Integers, Mask, any_column, number_rows
 from adjust.core.factor import Factor
 from adjust.exceptions import SolveError, listing
 from adjust.network.solver.determinability import HEIGHT, PLAN, Exclusion, subject, unheld_motions
@@ -62,7 +62,9 @@ class _Figure:
         return self.on_points(own)
 
     def _is_bulk(self, moves: Floats) -> bool:
-        return np.count_nonzero(_moving(moves)) > max(2, np.count_nonzero(self.equations.free.any(axis=1)) / 2)
+        return int(np.count_nonzero(_moving(moves))) > max(
+            2, int(np.count_nonzero(any_column(self.equations.free))) / 2
+        )
 
     def relative(self, change: Floats) -> Floats:
         """How far a change of the state moves one end of each line against the other."""
@@ -224,7 +226,7 @@ def weak_points(solver: Solver, solution: Solution) -> list[Weakness]:
 
 def _too_short(figure: _Figure) -> list[Weakness]:
     """Distances within three sigmas of nothing, with no angle on their line. Noise decides the way that they pull."""
-    short, moving = figure.lengths < 3 * NEAR, figure.equations.free.any(axis=1)
+    short, moving = figure.lengths < 3 * NEAR, any_column(figure.equations.free)
     sights = figure.sights.take(short)
     if not len(sights.reading):
         return []
@@ -281,7 +283,7 @@ def unsettled(solver: Solver, state: Floats) -> list[Exclusion]:
 def collapsed(equations: Equations, state: Floats, misfits: Floats | None = None) -> list[Exclusion]:
     """Readings between points that the iteration has drawn together, unless `misfits` show a mistake as the cause."""
     sights = Sights.of(equations.model.survey, equations.rows)
-    moving = equations.free.any(axis=1)
+    moving = any_column(equations.free)
     short = sights.lengths(equations.coordinates(state)) < NEAR
     sights = sights.take(short & (moving[sights.station] | moving[sights.target]))
     if misfits is not None:
