@@ -62,7 +62,9 @@ def main() -> None:
         )
         for row in planted[missed].itertuples():
             quiet = ", quietly wrong" if row.quietly_wrong else ""
-            print(f"{row.family}, {row.sort}, seed {row.seed}, {row.option}: {row.findings} found{quiet}. {row.first}")
+            print(
+                f"{row.family}, {row.sort}, seed {row.seed}, {row.option}: {row.findings} found{quiet}. {row.account}"
+            )
 
 
 if __name__ == "__main__":

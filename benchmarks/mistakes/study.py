@@ -27,7 +27,7 @@ class Outcome:
     right: bool
     # The χ² test passes, a point is over five sigmas off, and no rival is named.
     quietly_wrong: bool
-    first: str
+    account: str
 
 
 def findings_of(result: adjust.Result) -> pd.DataFrame:
@@ -61,7 +61,7 @@ def run(family: str, sort: str, seed: int, option: str) -> Outcome | None:
     try:
         result = network.adjust(snoop=option == "snoop", robust=option == "robust")
     except adjust.SolveError as error:
-        return Outcome(**known, findings=0, right=False, quietly_wrong=False, first=str(error)[:300])
+        return Outcome(**known, findings=0, right=False, quietly_wrong=False, account=str(error)[:300])
     findings = findings_of(result)
     first = findings.iloc[0] if len(findings) else None
     right = (
@@ -81,5 +81,5 @@ def run(family: str, sort: str, seed: int, option: str) -> Outcome | None:
         findings=len(findings),
         right=bool(right),
         quietly_wrong=quietly_wrong,
-        first="" if first is None else f"{first['description']} [{first['rivals']}], for {planted.expected}",
+        account=f"Planted {planted.expected}. Found: {'; '.join(findings.get('description', ()))}",
     )

@@ -51,6 +51,29 @@ def swapped_axes(survey: Survey, coordinates: Floats, released: Mistake) -> Iter
         yield Mistake("swapped axes", rows, point, (0, 1), correction=correction, errors=errors)
 
 
+def stray_targets(survey: Survey, coordinates: Floats, setup: Integers) -> Integers:
+    """The targets of a set-up that are not as far from most of the others as its angles and distances make them.
+
+    This needs no position for the station.
+    """
+    kinds, kind, target = survey.kinds, survey.kind[setup], survey.ends[1, setup]
+    sets = survey.orientation[setup]
+    bearing, length, steepness = np.full((3, len(coordinates)), np.nan)
+    directions = (sets == sets.max()) & (sets >= 0)
+    bearing[target[directions]] = survey.value[setup[directions]]
+    vertical = setup[kinds.vertical[kind]]
+    steepness[survey.ends[1, vertical]] = np.sin(kinds.restate(survey.kind[vertical], survey.value[vertical])[1])
+    ranges = kinds.electronic[kind]
+    length[target[ranges]] = survey.value[setup[ranges]] * np.where(
+        kinds.uses_axis[kind[ranges], 2], steepness[target[ranges]], 1
+    )
+    points = np.flatnonzero(np.isfinite(bearing + length + coordinates[:, 0]))[:200]
+    seen, known = length[points] * np.exp(1j * bearing[points]), coordinates[points, :2] @ np.array([1, 1j])
+    apart = np.abs(known[:, None] - known)
+    agreeing = np.sum(np.abs(np.abs(seen[:, None] - seen) - apart) < _SHARE * apart + _METRES, axis=1)
+    return points[agreeing < agreeing.max(initial=0)]
+
+
 def of_setup(survey: Survey, coordinates: Floats, setup: Integers, doubted: Integers) -> Iterator[Mistake]:
     """Corrections to the rows of one set-up. `doubted` are those that are known to be at fault, if any."""
     setup = setup[survey.ends[1, setup] >= 0]
@@ -63,9 +86,10 @@ def of_setup(survey: Survey, coordinates: Floats, setup: Integers, doubted: Inte
     directions = survey.orientation[setup] >= 0
     zeros = _zeros(survey, setup, misfit, np.ones(len(setup), dtype=bool))
     size = np.nan_to_num(np.abs(np.where(directions, wrap(misfit - zeros), misfit)) / tolerance)
-    size[np.isin(setup, doubted)] = np.inf
+    if len(np.unique(survey.ends[1, doubted])) == 1:
+        size[np.isin(setup, doubted)] = np.inf
     worst = list(dict.fromkeys(target[np.argsort(-size, kind="stable")[: np.count_nonzero(size > 1)]].tolist()))
-    if len(worst) > 1 and not len(doubted):
+    if len(worst) > 1:
         yield swapped_names(survey, setup, *worst[:2])
     for named in worst[:_MOST_SIGHTS]:
         sight, zeros = target == named, _zeros(survey, setup, misfit, target != named)

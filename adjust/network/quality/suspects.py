@@ -276,10 +276,18 @@ def find_suspects(screening: Screening, most: int = MOST_IN_A_ROUND) -> Round:
             unit = max(level.weighted_squares / max(level.dof, 1), 1e-8) if level.by_tau else noise
             outcome.bent = strain > GROSS and strain**2 * squares[best] > unit
         outcome.found.append(
-            replace(mistake, rivals=tuple(dict.fromkeys(rivals.values())), tied=tied, gross=strain > GROSS)
+            replace(mistake, rivals=plainest(mistake, list(rivals.values())), tied=tied, gross=strain > GROSS)
         )
         floor = max(floor, float(squares[best]) * (30 * strain) ** 2)
     return outcome
+
+
+def plainest(mistake: Mistake, rivals: list[Mistake]) -> tuple[Mistake, ...]:
+    """Each rival once, and none that only contains another."""
+    distinct = list(dict.fromkeys(rivals))
+    return tuple(
+        one for one in distinct if not any(contains(one, part) for part in (mistake, *distinct) if part != one)
+    )
 
 
 def contains(rival: Mistake, mistake: Mistake) -> bool:

@@ -22,7 +22,7 @@ from adjust.network.quality import corrections
 from adjust.network.quality.mistakes import Mistake, doubt, together, without
 from adjust.network.quality.outlier_tests import Screening
 from adjust.network.quality.sizes import measured
-from adjust.network.quality.suspects import RIVAL, contains, find_suspects, tie_margin
+from adjust.network.quality.suspects import RIVAL, contains, find_suspects, plainest, tie_margin
 from adjust.network.solver.driver import GROSS, Attempt, solve_again, solve_network
 from adjust.network.solver.equations import Equations
 from adjust.network.solver.gauss_newton import Solver, Undetermined
@@ -47,6 +47,13 @@ class Trial(NamedTuple):
     def excess(self) -> float:
         """The weighted squares beyond those that sound readings would give."""
         return self.attempt.solution.weighted_squares - self.attempt.solver.dof
+
+
+def _coordinates(figure: Attempt) -> Floats:
+    """NaN where the figure has none."""
+    equations = figure.solver.equations
+    known = equations.observed | equations.model.survey.points.fixed
+    return np.where(known, equations.coordinates(figure.solution.state), np.nan)
 
 
 class Search:
@@ -96,7 +103,7 @@ class Search:
                 continue
             station = self._survey.ends[0, aside.rows[0]] if aside.kind == _ASIDE else -1
             if station >= 0 and self._is_lost(station, figure):
-                queue.extendleft(reversed(list(self._within(aside))))
+                queue.extendleft(reversed(list(self._within(aside, figure))))
                 continue
             self._try_corrections(aside, figure)
             if aside.kind != "control" and not aside.correction:
@@ -138,7 +145,7 @@ class Search:
         equations = figure.solver.equations
         return not (equations.observed[point, 0] or equations.model.survey.points.fixed[point, 0])
 
-    def _within(self, aside: Mistake) -> Iterator[Mistake]:
+    def _within(self, aside: Mistake, figure: Attempt) -> Iterator[Mistake]:
         """Parts of a set-up whose station has no position without it."""
         survey, rows = self._survey, np.array(aside.rows)
         targets = list(dict.fromkeys(survey.ends[1, rows].tolist()))
@@ -147,11 +154,14 @@ class Search:
         targets = [
             point for point in targets if known[point] or sightings[point] > np.sum(survey.ends[1:, rows] == point)
         ]
+        stray = np.isin(survey.ends[1, rows], corrections.stray_targets(survey, _coordinates(figure), rows))
+        if stray.any():
+            yield Mistake(_ASIDE, tuple(rows[stray].tolist()))
         if len(targets) > 1:
             yield from (Mistake(_ASIDE, tuple(rows[survey.ends[1, rows] == point].tolist())) for point in targets)
             if len(directions := rows[survey.orientation[rows] >= 0]) not in (0, len(rows)):
                 yield Mistake(_ASIDE, tuple(directions.tolist()))
-            yield from (corrections.swapped_names(survey, rows, *pair) for pair in combinations(targets[:8], 2))
+            yield from (corrections.swapped_names(survey, rows, *pair) for pair in combinations(targets[:5], 2))
 
     def _adjust(self, mistake: Mistake, figure: Attempt | None = None) -> Attempt | None:
         """The network without this mistake too, from the figure or else from new start values."""
@@ -169,28 +179,30 @@ class Search:
             return None
         whole = len(attempt.selection.rows) + len(mistake.rows) * (mistake.remedy == "removed")
         if mistake.kind != _ASIDE and self._is_sound(attempt):
-            rank = {"corrected": 0, "estimated": len(mistake.parameters), "released": len(mistake.axes)}
-            trial = Trial(mistake, attempt, rank.get(mistake.remedy, min(len(mistake.rows), 3)))
             # Readings that are lost with their points are set free too.
-            self._trials.append(trial._replace(rank=trial.rank + len(self._rows) - whole))
+            self._trials.append(Trial(mistake, attempt, self._rank(mistake, attempt) + len(self._rows) - whole))
         return attempt
+
+    def _rank(self, mistake: Mistake, attempt: Attempt) -> int:
+        if mistake.kind == "control" and len(mistake.axes) == 3:
+            # As in the linear tests, it may be wrong in plan alone or in height alone.
+            shift = _coordinates(attempt) + attempt.solver.equations.origin - self._survey.points.given
+            plan, height = np.hypot(*shift[mistake.point, :2]), abs(shift[mistake.point, 2])
+            return 2 if height < plan / 100 else 1 if plan < height / 100 else 3
+        ranks = {"corrected": 0, "estimated": len(mistake.parameters), "released": len(mistake.axes)}
+        return ranks.get(mistake.remedy, min(len(mistake.rows), 3))
 
     def _is_sound(self, attempt: Attempt) -> bool:
         return attempt.solution.weighted_squares < max(GROSS * (attempt.solver.dof + 1), min(self._squares, 1e12) / 1e4)
 
     def _try_corrections(self, mistake: Mistake, figure: Attempt) -> None:
-        survey, equations = self._survey, figure.solver.equations
-        coordinates = np.where(
-            equations.observed | equations.model.survey.points.fixed,
-            equations.coordinates(figure.solution.state),
-            np.nan,
-        )
+        survey, coordinates = self._survey, _coordinates(figure)
         if mistake.kind == "control":
             for swapped in corrections.swapped_axes(survey, coordinates, mistake):
                 self._adjust(swapped)
         elif mistake.kind not in ("shared", "reflector") and not mistake.correction:
             setup = self._rows[survey.setup[self._rows] == survey.setup[mistake.rows[0]]]
-            doubted = np.array(mistake.rows if len(mistake.rows) < len(setup) or len(setup) == 1 else (), dtype=int)
+            doubted = np.array(mistake.rows if mistake.kind != _ASIDE else (), dtype=int)
             complete = self._completed(figure)
             for correction in corrections.of_setup(survey, coordinates, setup, doubted):
                 self._adjust(correction, complete)
@@ -284,6 +296,6 @@ class Search:
         tied = best.attempt.solver.dof < 1 or not all(
             together(survey, best.mistake, trials[k].mistake) for k in rivals if score[k] > score[order[0]] - margin
         )
-        mistake = replace(best.mistake, rivals=tuple(trials[k].mistake for k in rivals), tied=tied)
+        mistake = replace(best.mistake, rivals=plainest(best.mistake, [trials[k].mistake for k in rivals]), tied=tied)
         (mistake,) = measured(best.attempt.solver, best.attempt.solution, self._original, [mistake])
         return best._replace(mistake=mistake)
