@@ -9,12 +9,13 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
-from adjust.arrays import Floats, any_column
+from adjust.arrays import Floats, Mask, any_column
 from adjust.core.factor import TooManyDefects
 from adjust.exceptions import AdjustError
 from adjust.network.model.model import Model
@@ -24,7 +25,7 @@ from adjust.network.quality.outlier_tests import Screening
 from adjust.network.quality.sizes import measured
 from adjust.network.quality.suspects import RIVAL, contains, find_suspects, plainest, tie_margin
 from adjust.network.solver.driver import GROSS, Attempt, solve_again, solve_network
-from adjust.network.solver.equations import Equations
+from adjust.network.solver.equations import Equations, observed_components
 from adjust.network.solver.gauss_newton import Solver, Undetermined
 from adjust.network.solver.initial import approximate
 from adjust.network.solver.selection import Selection
@@ -66,8 +67,9 @@ class Search:
         self._backend, self._by_tau, self._survey = backend, by_tau, model.survey
         self._rows = np.flatnonzero(model.survey.observations.reason.codes < 0)
         self._left = min(_WORK // len(self._rows), _MOST_TRIALS)
-        self._tried: set[Mistake] = set()
+        self._tried: set[tuple[Mistake, bool]] = set()
         self._trials: list[Trial] = []
+        self._queue: deque[Mistake] = deque()
         # The weighted squares with the mistake in.
         self._squares = np.inf
 
@@ -95,7 +97,10 @@ class Search:
         return best if best and best.mistake.correction else None
 
     def _search(self, misfits: Floats, hints: list[Mistake]) -> Trial | None:
-        queue = deque([*hints, *self._asides(misfits)])
+        queue = self._queue
+        queue.extend(
+            [*(self._control(one.point) if one.kind == "control" else one for one in hints), *self._asides(misfits)]
+        )
         while queue and self._left > 0:
             aside = queue.popleft()
             figure = self._adjust(aside)
@@ -108,7 +113,7 @@ class Search:
             self._try_corrections(aside, figure)
             if aside.kind != "control" and not aside.correction:
                 self._try_explanations(figure)
-            if self._is_certain():
+            if self._is_certain() and not (queue and queue[0].kind == "control" and aside.kind != "control"):
                 break
         return self._best()
 
@@ -121,21 +126,13 @@ class Search:
         total, seen = (
             np.bincount(ends.ravel(), np.tile(values, 3), count)[1:] for values in (weight[lines], np.ones(lines.sum()))
         )
-        held = (points.fixed | ~np.isnan(points.sigma)) & (seen > 0)[:, None]
-        held[survey.floating, 2] = False
-        # The only control of its kind cannot be wrong, as nothing contradicts it.
-        held &= held.sum(axis=0) > 1
         setups, setup = np.unique(survey.setup[rows[lines]], return_inverse=True)
-        controls = np.flatnonzero(any_column(held))
+        controls = np.flatnonzero(any_column(self._held))
         heat = np.r_[total[controls] / seen[controls], np.bincount(setup, weight[lines]) / np.bincount(setup)]
         asides = []
         for number in np.argsort(-heat, kind="stable")[:_MOST_TRIALS].tolist():
             if number < len(controls):
-                point = int(controls[number])
-                own = rows[~lines & (survey.ends[0, rows] == point)]
-                own = own[held[point, survey.kinds.slot[survey.kind[own]]]]
-                axes = tuple(np.flatnonzero(held[point]).tolist())
-                asides.append(Mistake("control", tuple(own.tolist()), point, axes, gross=True, far=True))
+                asides.append(self._control(int(controls[number])))
             else:
                 own = rows[lines & (survey.setup[rows] == setups[number - len(controls)])]
                 asides.append(Mistake(_ASIDE, tuple(own.tolist())))
@@ -165,9 +162,9 @@ class Search:
 
     def _adjust(self, mistake: Mistake, figure: Attempt | None = None) -> Attempt | None:
         """The network without this mistake too, from the figure or else from new start values."""
-        if mistake in self._tried or self._left <= 0:
+        if (key := (mistake, figure is None)) in self._tried or self._left <= 0:
             return None
-        self._tried.add(mistake)
+        self._tried.add(key)
         self._left -= 1
         base = figure.solver.equations.model if figure else self._model
         model = replace(without(base, self._original, [*self._found, mistake]), trial=True)
@@ -178,7 +175,7 @@ class Search:
         except AdjustError:
             return None
         whole = len(attempt.selection.rows) + len(mistake.rows) * (mistake.remedy == "removed")
-        if mistake.kind != _ASIDE and self._is_sound(attempt):
+        if mistake.kind != _ASIDE and self._is_sound(attempt) and all(mistake != one.mistake for one in self._trials):
             # Readings that are lost with their points are set free too.
             self._trials.append(Trial(mistake, attempt, self._rank(mistake, attempt) + len(self._rows) - whole))
         return attempt
@@ -233,14 +230,32 @@ class Search:
         return None
 
     def _try_explanations(self, figure: Attempt) -> None:
-        if complete := self._completed(figure):
-            screening = Screening(complete.solver, complete.solution, self._by_tau)
-            for likeliest in find_suspects(screening, 1).found:
-                rivals = (likeliest, *likeliest.rivals)[:_MOST_EXPLANATIONS]
-                for mistake in rivals:
-                    attempt = self._adjust(replace(mistake, gross=True), complete)
-                    if attempt and (mistake is likeliest or mistake.kind == "control"):
-                        self._try_corrections(mistake, attempt)
+        if not (complete := self._completed(figure)):
+            return
+        for likeliest in find_suspects(Screening(complete.solver, complete.solution, self._by_tau), 1).found:
+            for mistake in (likeliest, *likeliest.rivals)[:_MOST_EXPLANATIONS]:
+                if mistake.kind == "control":
+                    self._queue.appendleft(self._control(mistake.point))
+                elif (attempt := self._adjust(replace(mistake, gross=True), complete)) and mistake is likeliest:
+                    self._try_corrections(mistake, attempt)
+
+    def _control(self, point: int) -> Mistake:
+        """Released, and forgotten even as a start value."""
+        survey, held = self._survey, self._held[point]
+        own = self._rows[(survey.ends[1, self._rows] < 0) & (survey.ends[0, self._rows] == point)]
+        own = own[held[survey.kinds.slot[survey.kind[own]]]]
+        return Mistake(
+            "control", tuple(own.tolist()), point, tuple(np.flatnonzero(held).tolist()), gross=True, far=True
+        )
+
+    @cached_property
+    def _held(self) -> Mask:
+        """The only control of its kind cannot be wrong, as nothing contradicts it."""
+        survey = self._survey
+        lines = self._rows[survey.ends[1, self._rows] >= 0]
+        held = (survey.points.fixed | ~np.isnan(survey.points.sigma)) & observed_components(survey, lines)
+        held[survey.floating, 2] = False
+        return np.asarray(held & (held.sum(axis=0) > 1))
 
     def _is_certain(self) -> bool:
         """Whether the best explanation fits, and leaves every reading checked that the others are checked by."""
