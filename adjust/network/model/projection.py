@@ -10,6 +10,10 @@ from adjust.exceptions import SolveError
 _COMPASS = {"east": (0, 1), "west": (0, -1), "north": (1, 1), "south": (1, -1)}
 
 
+class OffGrid(SolveError):
+    """Some coordinates lie where the grid cannot serve."""
+
+
 class Projection:
     """Raises ValueError, with a message for the user, if the CRS cannot serve."""
 
@@ -44,9 +48,7 @@ class Projection:
         first, second = (axis.tolist() if len(axis) == 1 else axis for axis in grid)
         angles = np.array(self._inverse.transform(first, second))
         if not np.all(np.isfinite(angles)):
-            raise SolveError(
-                f"some coordinates lie outside the grid of {self.name}; check the CRS, the axes and the unit"
-            )
+            raise OffGrid(f"some coordinates lie outside the grid of {self.name}; check the CRS, the axes and the unit")
         latitude, longitude = (angles if self._latitude_first else angles[::-1]) * self._radians
         longitude = longitude + self._meridian
         sine, cosine = np.sin(latitude), np.cos(latitude)

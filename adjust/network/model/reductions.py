@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from adjust.arrays import Floats, Integers, any_column, wrap
-from adjust.exceptions import Cause, Log, SolveError, listing
+from adjust.exceptions import Cause, Log, listing
 from adjust.network.model.kinds import KindModel
-from adjust.network.model.projection import Projection
+from adjust.network.model.projection import OffGrid, Projection
 from adjust.network.model.survey import Survey
 
 # The mean radius (IUGG), and Gauss's coefficient of refraction.
@@ -121,7 +121,7 @@ def check_grid(projection: Projection, plan: Floats) -> None:
     scales = 1 / np.linalg.svd(projection.grid_axes(corners)[:, :2], compute_uv=False).ravel()
     worst = scales[np.argmax(np.abs(scales - 1))]
     if abs(worst - 1) > 0.01:
-        raise SolveError(
+        raise OffGrid(
             f"{projection.name} has a scale of {worst:.3f} at these coordinates, and more than 1 % from 1 is "
             "not supported. Check the CRS, the order of the axes and the unit"
         )

@@ -192,6 +192,14 @@ class Candidates:
         places = equations.rows.searchsorted(rows)[found.indices]
         return sparse.csr_array((np.nan_to_num(found.data), places, found.indptr), (count, len(equations.rows)))
 
+    def _earlier_break(self, circle: Mistake) -> tuple[Mistake, ...]:
+        """Side shots just before the break may have turned too, and nothing would show it."""
+        rows, sets = self._equations.rows, self._survey.orientation
+        places = np.flatnonzero((sets[rows] == sets[circle.rows[0]]) & (rows < circle.rows[0]))
+        last = places[~np.isnan(self._screening.readings.variance[places])].max(initial=-1)
+        doubtful = rows[places[places > last]].tolist()
+        return (replace(circle, rows=(*doubtful, *circle.rows)),) if doubtful else ()
+
     def mistake(self, number: int, checked: Floats) -> Mistake:
         """The columns of `checked` span those of its errors that the readings can tell."""
         kind, subject, survey = self.kinds[number], self._subjects.get(number, ""), self._survey
@@ -200,6 +208,8 @@ class Candidates:
         mistake = Mistake(kind, tuple(rows.tolist()), self._points[number], subject=subject)
         if kind in ("pointing", "target"):
             return mistake
+        if kind == "circle":
+            mistake = replace(mistake, rivals=self._earlier_break(mistake))
         slots = np.flatnonzero(np.diff(own.indptr))
         whole = checked.shape[1] == len(slots)
         directions = np.eye(3)[:, slots] if whole else checked / np.linalg.norm(checked, axis=0)

@@ -7,6 +7,7 @@ import numpy as np
 
 from adjust.exceptions import SolveError
 from adjust.network.model.model import Model
+from adjust.network.model.projection import OffGrid
 from adjust.network.quality.mistakes import without
 from adjust.network.quality.outlier_tests import Screening
 from adjust.network.quality.robust import Reweighting, reweight
@@ -43,7 +44,7 @@ def solve_checked(
     with phase("diagnosis"):
         try:
             attempt = snooping.begin(mend=mend)
-        except Divergence as failure:
+        except (Divergence, OffGrid) as failure:
             raise _explained(failure, snooping, mend=mend) from None
     screening = Screening(attempt.solver, attempt.solution, by_tau)
     if mend:
@@ -78,7 +79,7 @@ def _reweighted(attempt: Attempt, screening: Screening, snooping: Snooping) -> t
     return attempt, Screening(attempt.solver, attempt.solution, snooping.by_tau), reweighting
 
 
-def _explained(failure: Divergence, snooping: Snooping, *, mend: bool) -> SolveError:
+def _explained(failure: SolveError, snooping: Snooping, *, mend: bool) -> SolveError:
     """The likeliest mistake says more than the misclosures at the start, which it has spread to sound readings."""
     survey = snooping.original.survey
     if snooping.left_in:
@@ -89,7 +90,7 @@ def _explained(failure: Divergence, snooping: Snooping, *, mend: bool) -> SolveE
             f"the adjustment does not converge. {likeliest(survey, mistake)} {advice}.", survey.points.id[points]
         )
     lines = [str(failure)]
-    if failure.misfits is not None:
+    if isinstance(failure, Divergence) and failure.misfits is not None:
         lines += misread_values(snooping.original) or ([] if mend else ["--snoop may find it."])
     return SolveError("\n".join(lines), failure.points)
 

@@ -71,7 +71,7 @@ def stray_targets(survey: Survey, coordinates: Floats, setup: Integers) -> Integ
     seen, known = length[points] * np.exp(1j * bearing[points]), coordinates[points, :2] @ np.array([1, 1j])
     apart = np.abs(known[:, None] - known)
     agreeing = np.sum(np.abs(np.abs(seen[:, None] - seen) - apart) < _SHARE * apart + _METRES, axis=1)
-    return points[agreeing < agreeing.max(initial=0)]
+    return np.asarray(points[agreeing < agreeing.max(initial=0)])
 
 
 def of_setup(survey: Survey, coordinates: Floats, setup: Integers, doubted: Integers) -> Iterator[Mistake]:

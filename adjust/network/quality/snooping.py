@@ -5,8 +5,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from adjust.arrays import Floats
 from adjust.exceptions import AdjustError, SolveError
 from adjust.network.model.model import Model
+from adjust.network.model.projection import OffGrid
+from adjust.network.model.survey import Survey
 from adjust.network.quality.mistakes import Mistake, without
 from adjust.network.quality.outlier_tests import Screening
 from adjust.network.quality.sizes import measured, tests_of
@@ -23,6 +26,13 @@ _MOST_RESTARTS = 8
 _BEFORE_WEIGHTS = 50
 
 
+def _remoteness(survey: Survey) -> Floats:
+    """For each reading, how many millimetres its furthest given point lies from the middle of them all."""
+    plan = survey.points.given[:, :2]
+    distance = np.nan_to_num(np.linalg.norm(plan - np.nanmedian(plan, axis=0), axis=1))
+    return np.asarray(1e3 * np.r_[distance, 0][survey.ends].max(axis=0))
+
+
 @dataclass
 class Snooping:
     """`found` are the mistakes that the solution is rid of, in order. `left_in` are those that it still has."""
@@ -35,24 +45,25 @@ class Snooping:
 
     def begin(self, *, mend: bool) -> Attempt:
         """A first solution. A mistake that stops the iteration is sought, and with `mend` is dealt with."""
-        first: Divergence | None = None
+        first: SolveError | None = None
         for _ in range(_MOST_RESTARTS):
             model = without(self.original, self.original, self.found) if self.found else self.original
             try:
                 return solve_network(model, self.backend)
-            except Divergence as failure:
+            except (Divergence, OffGrid) as failure:
                 first = first or failure
-                if failure.misfits is None:
+                misfits = failure.misfits if isinstance(failure, Divergence) else _remoteness(model.survey)
+                if misfits is None:
                     break
-                if trial := self._search(model).after_divergence(failure.misfits):
+                if trial := self._search(model).after_divergence(misfits):
                     if mend and not trial.mistake.tied:
                         return self._accept(trial)
                     self.left_in = [trial.mistake]
-                if trial or not mend:
+                if trial or not mend or isinstance(failure, OffGrid):
                     break
                 # No single mistake explains it, so the readings that the start values contradict most go first.
-                worst = np.argsort(-failure.misfits)[:5]
-                worst = worst[failure.misfits[worst] > 0.8 * failure.misfits[worst[0]]]
+                worst = np.argsort(-misfits)[:5]
+                worst = worst[misfits[worst] > 0.8 * misfits[worst[0]]]
                 self.found += [Mistake("reading", (row,), gross=True) for row in worst.tolist()]
             except SolveError:
                 if first is None:
@@ -64,7 +75,9 @@ class Snooping:
     def look(self, attempt: Attempt, screening: Screening) -> None:
         """Name the likeliest mistake, and change nothing."""
         with phase("mistakes"):
-            self.left_in = self._round(attempt, screening, 1)[0].found
+            outcome = self._round(attempt, screening, 1)[0]
+        # With a wrong unit every reading is far out, and the worst of them is no finding.
+        self.left_in = [] if outcome.bent and outcome.share < 0.4 else outcome.found
 
     def clean(
         self, attempt: Attempt, screening: Screening, *, before_weights: bool = False

@@ -39,6 +39,8 @@ class Round:
     found: list[Mistake] = field(default_factory=list)
     # The first is so large that only an adjustment without it can tell whether it is the right one.
     bent: bool = False
+    # The part of the weighted squares that the first explains.
+    share: float = 1.0
 
 
 def tie_margin(confidence: float) -> float:
@@ -97,7 +99,8 @@ class _Watch:
             + [self._candidates.kinds[k] for k in self._chosen]
         )
         self.doubt = np.array([doubt(kind) for kind in kinds])
-        self._taken: list[Floats] = []
+        self._taken = np.zeros((3 * most, self.effects.shape[0]))
+        self._count = 0
 
     @cached_property
     def _pulled_back(self) -> tuple[Sparse, Sparse]:
@@ -109,15 +112,16 @@ class _Watch:
         checked = root.any(axis=0)
         own, root = triples(np.array([test])), root[:, checked]
         cross = (whitened @ whitened[own].T) @ root - rows @ self._screening.solution.factor.solve(rows[own].T @ root)
-        for taken in self._taken:
-            cross -= taken @ (taken[own].T @ root)
+        taken = self._taken[: self._count]
+        cross -= taken.T @ (taken[:, own] @ root)
         blocks = cross.reshape(-1, 3, root.shape[1])
         scores = self.tests.scores - blocks @ self.tests.standardised[test, checked]
         return cross, GroupTests(scores, self.tests.blocks - blocks @ blocks.mT, self.tests.scale)
 
     def take_out(self, test: int) -> None:
         cross, self.tests = self._cross(test)
-        self._taken.append(cross)
+        self._taken[self._count : self._count + cross.shape[1]] = cross.T
+        self._count += cross.shape[1]
 
     def two_readings_instead(self, test: int, margin: float) -> int | None:
         """The first of two of a candidate's readings that explain far more than it does. Two blunders can mimic it."""
@@ -130,21 +134,21 @@ class _Watch:
         both = self.tests.squares[first] + self._cross(first)[1].squares[members].max()
         return first if both > self.tests.squares[test] + margin else None
 
-    def whole(self, test: int) -> int:
+    def whole(self, test: int, tests: GroupTests) -> int:
         """A bad component condemns its control point, or its vector if the other components can be spared."""
         parent = int(self.parent[test])
-        return parent if parent >= 0 and self.removable(parent) else test
+        return parent if parent >= 0 and self.removable(parent, tests) else test
 
-    def removable(self, test: int) -> bool:
+    def removable(self, test: int, tests: GroupTests) -> bool:
         if not len(self.singles) <= test < len(self.singles) + len(self.groups):
             return True
-        mistake = self.mistake(test)
+        mistake = self.mistake(test, tests)
         return not (mistake.holds_datum and mistake.kind == "reading")
 
-    def mistake(self, test: int) -> Mistake:
-        """With its estimate as the tests stand."""
+    def mistake(self, test: int, tests: GroupTests) -> Mistake:
+        """With its estimate by these tests."""
         survey, rows, groups = self.survey, self._screening.solver.equations.rows, self._groups
-        root = self.tests.root[test]
+        root = tests.root[test]
         root = root[:, root.any(axis=0)]
         if test >= self.first_candidate:
             mistake = self._candidates.mistake(int(self._chosen[test - self.first_candidate]), root)
@@ -169,7 +173,7 @@ class _Watch:
             own, slots = mistake.measured(survey)
             turn, present = np.zeros((3, 3)), np.isin(np.arange(3), slots)
             turn[slots] = effects[:, rows.searchsorted(own)].toarray().T
-        errors, root = turn @ self.tests.errors[test], turn @ root
+        errors, root = turn @ tests.errors[test], turn @ root
         return replace(mistake, errors=np.where(present, errors, np.nan), covariance=root @ root.T)
 
     def strain(self, test: int) -> float:
@@ -227,7 +231,7 @@ def _noise(screening: Screening, level: Level, squares: float, rank: int) -> flo
 
 def find_suspects(screening: Screening, most: int = MOST_IN_A_ROUND) -> Round:
     outcome, level = Round(), screening.level
-    if level.dof < 1 or not level.count:
+    if level.dof < 1 or not level.count or not level.exceeds(np.array(level.weighted_squares), 1):
         return outcome
     watch, floor, margin = _Watch(screening, most), 0.0, tie_margin(level.confidence)
     while len(outcome.found) < most and level.dof > 0:
@@ -241,7 +245,7 @@ def find_suspects(screening: Screening, most: int = MOST_IN_A_ROUND) -> Round:
         # Of equals the first is taken.
         flagged = np.flatnonzero(level.exceeds(squares, rank))
         order = flagged[np.argsort(-np.arcsinh(surprise[flagged]).round(6), kind="stable")].tolist()
-        best = next((test for test in order if watch.removable(test)), None)
+        best = next((test for test in order if watch.removable(test, watch.tests)), None)
         if best is None or squares[best] < floor:
             break
         strain = watch.strain(best)
@@ -252,21 +256,22 @@ def find_suspects(screening: Screening, most: int = MOST_IN_A_ROUND) -> Round:
         second = float(level.scale * noise * level.critical(1)) + strain * squares[best]
         if (reading := watch.two_readings_instead(best, second)) is not None:
             best = reading
-        chosen = watch.whole(best)
+        chosen = watch.whole(best, watch.tests)
         fit = level.surprise(squares / noise, np.minimum(rank, 1))
-        fitting = np.flatnonzero((fit > fit[best] * (1 - blur) - RIVAL / 2) & (rank > 0))
-        near = [
-            test for test in fitting[np.argsort(-surprise[fitting], kind="stable")].tolist() if watch.removable(test)
-        ][:50]
-        mistake, others = watch.mistake(chosen), {test: watch.mistake(watch.whole(test)) for test in near}
+        fitting = fit > fit[best] * (1 - blur) - RIVAL / 2
+        before, mistake = watch.tests, watch.mistake(chosen, watch.tests)
         watch.take_out(chosen)
-        left = watch.tests.squares
         # A rival explains the same misfit, and so has little left to explain.
+        near = np.flatnonzero(fitting & (watch.tests.squares < 0.5 * squares))
         rivals = {
             test: rival
-            for test, rival in others.items()
-            if left[test] < 0.5 * squares[test] and rival != mistake and not contains(rival, mistake)
+            for test in near[np.argsort(-surprise[near], kind="stable")][:50].tolist()
+            if watch.removable(test, before)
+            and (rival := watch.mistake(watch.whole(test, before), before)) != mistake
+            and not contains(rival, mistake)
         }
+        if not outcome.found:
+            outcome.share = float(squares[best]) / level.weighted_squares
         level = replace(
             level, weighted_squares=level.weighted_squares - float(squares[chosen]), dof=level.dof - int(rank[chosen])
         )
@@ -276,7 +281,9 @@ def find_suspects(screening: Screening, most: int = MOST_IN_A_ROUND) -> Round:
             unit = max(level.weighted_squares / max(level.dof, 1), 1e-8) if level.by_tau else noise
             outcome.bent = strain > GROSS and strain**2 * squares[best] > unit
         outcome.found.append(
-            replace(mistake, rivals=plainest(mistake, list(rivals.values())), tied=tied, gross=strain > GROSS)
+            replace(
+                mistake, rivals=plainest(mistake, [*mistake.rivals, *rivals.values()]), tied=tied, gross=strain > GROSS
+            )
         )
         floor = max(floor, float(squares[best]) * (30 * strain) ** 2)
     return outcome

@@ -308,9 +308,12 @@ class Search:
             # An exact correction that fits leaves no room for a mistake of free size.
             and (trials[k].mistake.correction or not best.mistake.correction or score[k] > score[order[0]] - margin)
         ]
+        own = [rival for rival in best.mistake.rivals if rival.kind == best.mistake.kind == "circle"]
         tied = best.attempt.solver.dof < 1 or not all(
             together(survey, best.mistake, trials[k].mistake) for k in rivals if score[k] > score[order[0]] - margin
         )
-        mistake = replace(best.mistake, rivals=plainest(best.mistake, [trials[k].mistake for k in rivals]), tied=tied)
+        mistake = replace(
+            best.mistake, rivals=plainest(best.mistake, [*own, *(trials[k].mistake for k in rivals)]), tied=tied
+        )
         (mistake,) = measured(best.attempt.solver, best.attempt.solution, self._original, [mistake])
         return best._replace(mistake=mistake)
