@@ -245,8 +245,8 @@ def _expectations(lines: _Lines, factor: Floats, known: Mask, outer: Floats) -> 
         drawn[draw] = lines.between(lines.residuals_of(noise + loadings @ random.standard_normal(loadings.shape[1])))
         of_lines = errors.sign * random.standard_normal(errors.error.max() + 1)[errors.error]
         for own in np.flatnonzero(known).tolist():
-            noise = _sums(place[errors.rows], of_lines * (sort == own), count)
-            response[:, own] += lines.between(lines.residuals_of(noise)) / draws
+            shifts = _sums(place[errors.rows], of_lines * (sort == own), count)
+            response[:, own] += lines.between(lines.residuals_of(shifts)) / draws
     expected, spread = drawn.mean(axis=0), drawn.var(axis=0)
     # Satterthwaite's rule needs many draws. With few, there are so many degrees of freedom that a bound serves.
     dof = 2 * expected**2 / np.where(spread > 0, spread, np.inf) if draws >= 50 else outer
