@@ -10,6 +10,7 @@ from adjust.exceptions import InputError, Log, listing
 from adjust.network.build import build_model, checked_content
 from adjust.network.input.content import Content
 from adjust.network.model.errors import errors_of
+from adjust.network.model.faces import TWO
 from adjust.network.model.model import Model
 from adjust.network.model.observations import Observations
 from adjust.network.model.settings import Settings
@@ -67,12 +68,11 @@ def draft_of(content: Content, settings: Settings, planned: int) -> Draft:
         content.log.note("The input asks for a posteriori sigmas, but those of a plan are always a priori.")
     # The weather of the day is not known yet, and its correction changes no sigma.
     settings = replace(settings, atmosphere="applied", variance="apriori")
-    observations = replace(observations, face=np.zeros(count, np.int8))
 
     # Stand-ins give the structure. The second pass has the true lengths, on which sigmas and certificates depend.
     values = np.where(observations.kinds.electronic[observations.kind], 100.0, 1.0)
     for _ in range(2):
-        content = checked_content(replace(content, observations=[replace(observations, value=values)]), settings)
+        content = checked_content(replace(content, observations=[_as_read(observations, values)]), settings)
         model = build_model(content, settings)
         observations, misclosures = content.observations[0], _misclosures(model)
         values = values - misclosures[:count]
@@ -81,6 +81,13 @@ def draft_of(content: Content, settings: Settings, planned: int) -> Draft:
     candidate = (row >= planned) & (row < count)
     _refuse_tied_candidates(model.survey.observations, candidate)
     return Draft(network_of(content, model), candidate)
+
+
+def _as_read(observations: Observations, values: Floats) -> Observations:
+    """The values in each reading's own face, on which the errors of the instrument's axes depend."""
+    kinds, kind, two = observations.kinds, observations.kind, observations.face == TWO
+    values = np.where(two & kinds.oriented[kind], values + np.pi, values)
+    return replace(observations, value=np.where(two & kinds.named("zenith")[kind], 2 * np.pi - values, values))
 
 
 def _misclosures(model: Model) -> Floats:

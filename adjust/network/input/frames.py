@@ -149,7 +149,9 @@ def observation_tables(
     columns["length"] = observations.length[first]
     observations = replace(observations, setup=_setups(observations, survey, name_all=not compact))
     face = _faces(observations, survey, state_all=not compact)
-    stated = kinds.oriented[kind] & (face != UNKNOWN)
+    # An angle, an azimuth or an elevation has no other sign of its face.
+    face = np.where(kinds.named("angle", "azimuth", "elevation")[kind], observations.face, face * kinds.oriented[kind])
+    stated = face != UNKNOWN
     columns["face"] = spread(stated, face[stated])
     columns |= {name: getattr(observations, name)[first] for name in (*WEATHER, *_LABELS)}
     columns["pointing"] = _pointings(observations, row, state_all=not compact)[first]

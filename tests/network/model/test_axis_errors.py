@@ -114,6 +114,8 @@ def test_angles_and_azimuths(kind, zeniths):
     readings = readings.drop(columns=["direction", "face" if zeniths else "zenith"])
     result = network(readings, marks(fixed=HILL), estimate=ALL, azimuth_sigma="1 arcsec").adjust()
     assert estimates(result) == pytest.approx({name: ERRORS[name] for name in ALL[not zeniths :]}, abs=0.02)
+    copy = network(readings, marks(fixed=HILL), estimate=ALL, azimuth_sigma="1 arcsec").replace(title="Again")
+    assert estimates(copy.adjust()) == pytest.approx(estimates(result), abs=1e-6)
     assert zeniths or "index error of 'TS' cannot be estimated, as it measured no zenith" in notes(result)
 
 
@@ -308,6 +310,19 @@ def test_a_copy_keeps_its_estimates_and_gama_is_told(tmp_path):
         assert estimates(other.adjust()) == pytest.approx(estimates(job.adjust()), abs=1e-3)
     told = " ".join(job.write(tmp_path / "job.gkf"))
     assert "TS.tilt" in told and "cannot estimate TS.index_error" in told
+
+
+@pytest.mark.parametrize("keys", [{}, {"index_sigma": "10 arcsec", "tilt_sigma": "10 arcsec"}])
+@pytest.mark.parametrize("measured", [True, False])
+def test_a_plan_keeps_its_faces(keys, measured, tmp_path):
+    job = network(book(stations="A"), **keys)
+    job.write(tmp_path / "plan")
+    if not measured:
+        rows = [f"{kind},A,{b},{face}" for face in "12" for b in "BCDE" for kind in ("direction", "zenith", "slope")]
+        (tmp_path / "plan" / "observations.csv").write_text("\n".join(["kind,from,to,face", *rows]))
+    plan, result = adjust.plan(job if measured else next((tmp_path / "plan").glob("*.toml"))), job.adjust()
+    assert plan.summary["dof"] == result.summary["dof"] and not data_of(plan).record.warnings
+    np.testing.assert_allclose(plan.dataset["sigma_h"], result.points["sigma_h"], rtol=1e-5)
 
 
 def test_plans_and_coverage():
