@@ -68,15 +68,18 @@ class Screening:
 
     @cached_property
     def bulk(self) -> float:
-        """How many times its stated sigma the typical reading errs, if that is beyond doubt; else 1.
+        """How many times its stated sigma the typical reading errs, if that is beyond doubt; else 1."""
+        return 1.0 if self.level.by_tau else typical_ratio(self.readings.w, self.level.dof)
 
-        It is the median |w| over that of a normal variate, so a few blunders do not change it.
-        """
-        w = self.readings.w[~np.isnan(self.readings.w)]
-        if self.level.by_tau or self.level.dof < 20:
-            return 1.0
-        ratio = float(np.median(np.abs(w))) / 0.6745
-        return ratio if ratio > 1.2 + 3 / np.sqrt(self.level.dof) else 1.0
+
+def typical_ratio(w: Floats, dof: int | None = None) -> float:
+    """The median |w| over that of a normal variate, which a few blunders do not change; 1 if it may be chance."""
+    w = w[~np.isnan(w)]
+    dof = len(w) if dof is None else dof
+    if dof < 20:
+        return 1.0
+    ratio = float(np.median(np.abs(w))) / 0.6745
+    return ratio if ratio > 1.2 + 3 / np.sqrt(dof) else 1.0
 
 
 def reliability(screening: Screening) -> dict[str, Floats]:

@@ -18,7 +18,7 @@ from adjust.arrays import Floats, Integers, Mask, Sparse, row_numbers
 from adjust.core.group_tests import GroupTests, cross_blocks, group_tests, pulled_back, triples
 from adjust.network.quality.candidates import Candidates
 from adjust.network.quality.mistakes import Mistake, doubt, together
-from adjust.network.quality.outlier_tests import Level, Screening
+from adjust.network.quality.outlier_tests import Level, Screening, typical_ratio
 
 # The likeliest tests are followed through a round. Any other is seen in the next.
 WATCHED, MOST_IN_A_ROUND = 2000, 500
@@ -101,6 +101,9 @@ class _Watch:
         self.doubt = np.array([doubt(kind) for kind in kinds])
         self._taken = np.zeros((3 * most, self.effects.shape[0]))
         self._count = 0
+        rows = screening.solver.equations.rows
+        self._classes = self.survey.instrument[rows] * len(self.survey.kinds) + self.survey.kind[rows]
+        self._ratios: dict[int, float] = {}
 
     @cached_property
     def _pulled_back(self) -> tuple[Sparse, Sparse]:
@@ -122,6 +125,21 @@ class _Watch:
         cross, self.tests = self._cross(test)
         self._taken[self._count : self._count + cross.shape[1]] = cross.T
         self._count += cross.shape[1]
+
+    def scatter(self, test: int) -> float:
+        """How many times its variance the typical reading of the test's own kinds errs, once it is out."""
+        classes, worst = self._classes, 1.0
+        for own in np.unique(classes[self.effects[triples(np.array([test]))].indices]).tolist():
+            if own not in self._ratios:
+                self._ratios[own] = typical_ratio(self._screening.readings.w[classes == own])
+            ratio = self._ratios[own]
+            if ratio > 1 and len(classes) <= WATCHED:
+                left = self._cross(test)[1]
+                ratio = typical_ratio(
+                    np.sqrt(np.where(left.rank, left.squares, np.nan))[np.flatnonzero(classes[self.singles] == own)]
+                )
+            worst = max(worst, ratio)
+        return worst**2
 
     def two_readings_instead(self, test: int, margin: float) -> int | None:
         """The first of two of a candidate's readings that explain far more than it does. Two blunders can mimic it."""
@@ -241,6 +259,8 @@ def find_suspects(screening: Screening, most: int = MOST_IN_A_ROUND) -> Round:
             break
         top = int(np.argmax(level.surprise(squares, rank)))
         noise = _noise(screening, level, squares[top], rank[top])
+        if not level.by_tau:
+            noise = max(noise, min(watch.scatter(top), level.weighted_squares - squares[top]))
         surprise = level.surprise(squares / noise, rank) - watch.doubt
         # Of equals the first is taken.
         flagged = np.flatnonzero(level.exceeds(squares, rank))
