@@ -71,12 +71,9 @@ def point_table(
         heading += f" and standard ellipses in {display.small_length_unit}, {turn}"
     else:
         heading += f" in {display.small_length_unit}"
-    meanings = {
-        "confidence_radius": "the true position is within the radius",
-        "confidence_h": f"the true height is within ± {level} {names['h']}",
-    }
+    meanings = {"confidence_radius": "the radius in plan", "confidence_h": f"± “{level} {names['h']}” in height"}
     held = [meaning for name, meaning in meanings.items() if name in regions and (points[name] > 0).any()]
-    remarks = [f"With {level} confidence, {', and '.join(held)}."] if held else []
+    remarks = [f"With {level} confidence, the truth is within {', and '.join(held)}."] if held else []
     return Section(heading, header, rows, (0, len(header) - 1), remarks, principal=True)
 
 
