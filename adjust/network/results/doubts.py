@@ -109,7 +109,7 @@ def _given_less_adjusted(adjustment: Adjustment, points: pd.DataFrame, shown: Ma
     if settling is None:
         return pd.DataFrame()
     rows = equations.rows[survey.kinds.named("coordinate")[survey.kind[equations.rows]]]
-    held = (equations.observed & (~equations.free | survey.points.datum)).any(axis=0)
+    held = np.array((equations.observed & (~equations.free | survey.points.datum)).any(axis=0), dtype=bool)
     held |= survey.kinds.uses_axis[survey.kind[rows]].any(axis=0)
     held[:2] = held[:2].any()
     loose = (settling & ~held)[shown]
