@@ -12,7 +12,8 @@ from scipy import sparse
 from adjust.arrays import Floats, Integers, Mask, Sparse, any_column
 from adjust.exceptions import Log, listing
 from adjust.network.model.control import Control, Learnt
-from adjust.network.model.errors import Parameter, Sources
+from adjust.network.model.error_terms import INSTRUMENT_ERRORS
+from adjust.network.model.errors import Effect, Parameter, Sources
 from adjust.network.model.kinds import AXES
 from adjust.network.model.points import Points
 from adjust.network.model.settings import parse_settings
@@ -83,7 +84,9 @@ def adopt_control(
     estimates, functions = estimates_of(data, log)
     if not len(components) and not estimates:
         return points, Control.none()
-    spanned = np.flatnonzero(uncertain) if np.count_nonzero(uncertain) <= WHOLE else theirs
+    # The first release took the sources from the held points alone. Its jobs on this control must still compare.
+    whole = data.precision.estimates is not None and np.count_nonzero(uncertain) <= WHOLE
+    spanned = np.flatnonzero(uncertain) if whole else theirs
     errors, loadings = _errors(data, functions, spanned, sources)
     learnt = {key: Learnt(value, loadings[k]) for k, (key, value) in enumerate(estimates.items())}
     inherited = _inherit(survey, sources, parameters, learnt, log)
@@ -171,7 +174,13 @@ def _inherit(
             inherited.append((key, Parameter(parameter, sources.named.pop(name).unit, (), size)))
             log.note(f"The control has estimated {name}. That estimate is applied, and replaces the stated sigma.")
         elif not stated and parameter not in estimated:
-            continue
+            # Face pairs of the earlier job would make a joint adjustment estimate it unasked, for these readings too.
+            term, number = INSTRUMENT_ERRORS[error], list(survey.instruments).index(instrument)
+            unasked = term.paired_in and getattr(survey.instruments[instrument], f"{error}_sigma") is None
+            if unasked and key in learnt and key not in dict(inherited):
+                rows = np.flatnonzero((survey.instrument == number) & term.rows(survey))
+                effect = Effect(rows, np.zeros(len(rows), dtype=int), np.ones(len(rows)), term.column)
+                inherited += [(key, Parameter(parameter, term.unit, (effect,)))] if len(rows) else []
         elif any(other.startswith(key.rpartition(" after ")[0] + " after ") for other in learnt):
             log.note(f"The control has estimated {name} after other corrections, so that estimate is not applied.")
         elif parameter in estimated and identity in learnt:

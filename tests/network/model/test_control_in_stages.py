@@ -263,3 +263,32 @@ def test_the_second_stage_is_tested_at_its_stated_level():
         passed.append(summary["global_test"] == "passed")
     assert np.mean(ratios) == pytest.approx(1, abs=3 * (2 / 900) ** 0.5)
     assert np.mean(passed) == pytest.approx(0.95, abs=0.035)
+
+
+def test_an_index_error_from_the_first_jobs_face_pairs_corrects_single_faces():
+    index, keys = 1e-4, {"instruments": {"TS": {"serial": "7"}}, **SI}
+    one, two = job(1, "A", "BCD", ["slope", "zenith"]), job(2, "B", "X", ["slope", "zenith"])
+    zeniths = one[one["kind"] == "zenith"]
+    one = pd.concat([one, zeniths.assign(value=2 * np.pi - zeniths["value"])])
+    one, two = (table.assign(value=table["value"] + index * (table["kind"] == "zenith")) for table in (one, two))
+    roles = Roles(fix={"A": "enh"} | dict.fromkeys("BCDX", "en"))
+    control = adjust.Network(one, roles.table("ABCD", "enh"), **keys).adjust()
+    staged = adjust.Network(two, roles.table("X", "enh"), control=control, **keys).adjust()
+    joint = adjust.Network(pd.concat([one, two]), roles.table("ABCDX", "enh"), **keys).adjust()
+    assert staged.dataset["parameter_value"].sel(parameter="TS.index_error") == pytest.approx(index, abs=1e-5)
+    columns = ["h", "sigma_h"]
+    assert staged.points.loc["X", columns].tolist() == pytest.approx(joint.points.loc["X", columns].tolist(), abs=1e-7)
+
+
+def test_a_file_of_the_first_release_that_rests_on_control(tmp_path):
+    """Only the second job states the staff's error, so its file has all that is known of it."""
+    tables, keys = three_jobs("h"), keys_of("h")
+    whole = in_stages(tables, [first_roles("fixed", "h"), Roles(), Roles()], "h", [{}, keys, keys], tmp_path)[2]
+    result = adjust.Network(tables[2], control=as_first_release(tmp_path / "1.nc"), **keys, **SI).adjust()
+    np.testing.assert_allclose(
+        result.points.loc["Z", ["h", "sigma_h"]].tolist(),
+        whole.points.loc["Z", ["h", "sigma_h"]].tolist(),
+        atol=1e-7,
+        rtol=0,
+    )
+    assert any("rests on control itself" in note for note in data_of(result).record.notes)
