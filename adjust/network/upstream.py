@@ -11,7 +11,7 @@ from scipy import sparse
 
 from adjust.arrays import Floats, Integers, Mask, Sparse, any_column
 from adjust.exceptions import Log, listing
-from adjust.network.model.control import Control, Learnt
+from adjust.network.model.control import Control, Learnt, OpenMotions
 from adjust.network.model.error_terms import INSTRUMENT_ERRORS
 from adjust.network.model.errors import Effect, Parameter, Sources
 from adjust.network.model.kinds import AXES
@@ -92,7 +92,23 @@ def adopt_control(
     inherited = _inherit(survey, sources, parameters, learnt, log)
     motions = open_motions(data, theirs[moving.ravel()[theirs]], log)
     loadings = loadings[len(estimates) + spanned.searchsorted(theirs)]
+    if (shift := _shift_to_own_points(survey, values, motions)).any():
+        points = replace(points, given=points.given + shift * (held & moving[earlier]))
+        motions = motions.shifted(shift)
     return points, Control(components, errors, loadings, learnt, inherited, motions)
+
+
+def _shift_to_own_points(survey: Survey, control: Floats, motions: OpenMotions) -> Floats:
+    """Start values need a control in local axes to lie near the job's held points, if no reading could span the gap."""
+    points = survey.points
+    own = points.given[(points.fixed | ~np.isnan(points.sigma))[:, :2].all(axis=1), :2]
+    if not len(own) or not motions.shifts_in_plan or np.isnan(control[:, :2]).all(axis=0).any():
+        return np.zeros(3)
+    gaps = own - np.nanmean(control[:, :2], axis=0)
+    lengths = survey.value[~(survey.kinds.angular | survey.kinds.named("coordinate"))[survey.kind]]
+    if np.linalg.norm(gaps, axis=1).min() < np.nansum(np.abs(lengths)) + 30 * motions.extent:
+        return np.zeros(3)
+    return np.asarray(np.r_[np.median(gaps, axis=0), 0])
 
 
 def _weighted(data: ResultData) -> Mask:

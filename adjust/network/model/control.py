@@ -6,7 +6,7 @@ may be singular. A free control can also move as a whole, by unknowns that nothi
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +41,17 @@ class OpenMotions:
 
     def __len__(self) -> int:
         return int(self.combinations.shape[1])
+
+    @property
+    def shifts_in_plan(self) -> bool:
+        """Whether it can shift both east and north."""
+        pure = self.combinations[:2, ~self.combinations[3:].any(axis=0)]
+        return bool(pure.size and np.linalg.matrix_rank(pure, tol=1e-6) == 2)
+
+    def shifted(self, shift: Floats) -> "OpenMotions":
+        return replace(
+            self, centre=self.centre + shift, anchors=self.anchors + self.anchors[:, :, 3:] * np.r_[shift, 0]
+        )
 
     def transformation(self, sizes: Floats) -> tuple[Floats, Floats]:
         """The 4 × 4 matrix that moves (x − centre, 1) by motions of any size, and its derivative by each size."""
