@@ -19,6 +19,7 @@ from adjust.network.model.settings import Settings
 from adjust.network.model.survey import Survey, prepare
 from adjust.network.model.unasked import without_foreign_unknowns
 from adjust.network.results.result import Result
+from adjust.network.solver.free_control import turned_to_own_points
 from adjust.network.upstream import adopt_control, weight_fixed_points
 from adjust.outcome import data_of
 
@@ -57,7 +58,7 @@ def build_model(content: Content, settings: Settings, *, unfinished: bool = Fals
         lineage += data_of(content.control).record.lineage
     earth = earth_of(survey, log)
     log.raise_any()
-    return Model(
+    model = Model(
         survey,
         earth,
         sources,
@@ -68,6 +69,8 @@ def build_model(content: Content, settings: Settings, *, unfinished: bool = Fals
         lineage=tuple(lineage),
         gaps=tuple(gaps),
     )
+    # A plan's readings come from its coordinates, so they agree already.
+    return model if content.planned or gaps else turned_to_own_points(model)
 
 
 def _fingerprint(survey: Survey) -> str:

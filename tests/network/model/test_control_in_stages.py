@@ -80,7 +80,7 @@ def moved(turn, scale=1.0, shift=(0, 0, 0)):
     return {name: matrix @ TRUTH[name] + shift for name in "ABCDE"}
 
 
-@pytest.mark.parametrize("turn", [0.3, 1.7])
+@pytest.mark.parametrize("turn", [0.3, 1.7, 3.1])
 @pytest.mark.parametrize("listed", ["XY", "Y"])
 @pytest.mark.parametrize("axes", ["en", "enh"])
 def test_a_control_in_local_axes_is_brought_onto_fixed_points(turn, listed, axes):
