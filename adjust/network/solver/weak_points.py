@@ -76,6 +76,8 @@ class _Figure:
         own = self.survey.sigma[sights.row] * np.where(sights.angular, self.lengths, 1)
         # A sigma s across a line changes its reading by about s² / length.
         limit = np.maximum(DOUBTFUL / 4 * own * self.lengths, (own / UNSEEN / 2) ** 2)
+        # Any motion bends a line of a few millimetres, however sound its ends are.
+        limit[self.lengths < NEAR] = np.inf
         unknowns = np.arange(equations.coordinate_count)
         variances = self.on_points(factor.entries(unknowns, unknowns))
         total = variances.sum(axis=1)
