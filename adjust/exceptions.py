@@ -144,6 +144,8 @@ class Log:
         self.unlisted = 0
         self.warnings: list[str] = []
         self.notes: list[str] = []
+        # The quantities, such as "angle", of which some bare number was given a customary unit.
+        self.assumed_units: set[str] = set()
 
     def refuse(
         self, cause: str, file: str | None = None, line: int | None = None, column: str | None = None, code: str = ""

@@ -48,7 +48,7 @@ def build_model(content: Content, settings: Settings, *, unfinished: bool = Fals
     gaps = [fault for fault in log.found if unfinished and fault.code in (NO_SIGMA, NO_ATMOSPHERE)]
     log.found = [fault for fault in log.found if fault not in gaps]
     log.raise_any()
-    survey = without_foreign_unknowns(survey, list(content.checksums))
+    survey = without_foreign_unknowns(survey, content.foreign)
     sources, parameters = errors_of(survey, log)
     lineage, control = [_fingerprint(survey)], Control.none()
     if isinstance(content.control, Result):
@@ -66,6 +66,7 @@ def build_model(content: Content, settings: Settings, *, unfinished: bool = Fals
         control,
         warnings=tuple(log.warnings),
         notes=tuple(log.notes),
+        bare_angle_sigmas=bool(content.foreign) or "angle" in log.assumed_units,
         lineage=tuple(lineage),
         gaps=tuple(gaps),
     )

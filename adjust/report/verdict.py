@@ -57,8 +57,9 @@ def advice(result: Result) -> list[str]:
     misclosures = data.tables.get("misclosure")
     electronic = [kind.name for kind in Kinds.from_plain(record.kinds) if kind.electronic]
     ranged = data.observations["kind"].isin(electronic).any()
-    actions = set(data_of(result).tables.get("mistake", {}).get("mistake_action", ()))
-    suspect = suspect or actions
+    actions = set(data.tables.get("mistake", {}).get("mistake_action", ()))
+    # Suspects with no finding are the tail of sigmas that are too small. The first release made no findings.
+    suspect = actions or (suspect and (test != "too large" or "verdict" not in facts))
     repeats = has_doubt(result, Cause.REPEATS)
     steps = {
         **dict.fromkeys(doubt_advice(result), True),

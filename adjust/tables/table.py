@@ -157,6 +157,7 @@ class Table:
             return values
         if assumed and unit and not stated:
             self.log.note(assumed)
+            self.log.assumed_units.add(dimension)
         values[bare] = self._convert(values, bare, column, dimension, stated or unit)
         return values
 

@@ -132,7 +132,10 @@ class ProjectFiles:
 
     def foreign(self, path: Path, name: str, folder: Path) -> dict[str, Any]:
         source = InputFile(self._load(path, name), name, path, folder, self._settings, self._content, self._decoder)
-        stated: dict[str, Any] = import_module(f"adjust.formats.{_FORMATS[extension(name)]}").read(source)
+        module, first = _FORMATS[extension(name)], len(self._content.observations)
+        stated: dict[str, Any] = import_module(f"adjust.formats.{module}").read(source)
+        if module in ("gama.reader", "starnet"):
+            self._content.foreign.update(*(part.file.categories for part in self._content.observations[first:]))
         return stated
 
     def add(self, key: str, folder: Path, name: str) -> None:

@@ -27,6 +27,8 @@ class Content:
     observations: list[Observations] = field(default_factory=list)
     correlations: Table | None = None
     control: Tabulated | None = None
+    # The files of Gama and STAR*NET, which keep the unknowns and the units of those programs.
+    foreign: set[str] = field(default_factory=set)
     paths: list[Path] = field(default_factory=list)
     # By instrument, where its certificate was found.
     certificates: dict[str, Path] = field(default_factory=dict)

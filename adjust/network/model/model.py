@@ -20,6 +20,8 @@ class Model:
     control: Control
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    # Whether any sigma of an angle was a bare number, whose unit came from the custom of its format.
+    bare_angle_sigmas: bool = False
     # The fingerprint of its own readings, and then those of its control.
     lineage: tuple[str, ...] = ()
     # What the user must still state before it can be adjusted.

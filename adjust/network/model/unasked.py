@@ -1,6 +1,6 @@
 """The errors that are estimated without being asked for: index and collimation, where face pairs show them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -13,8 +13,6 @@ from adjust.network.model.sights import Sights
 from adjust.network.model.survey import Survey
 
 FEWEST_PAIRS = 3
-# The files of Gama and STAR*NET.
-_FOREIGN = (".gkf", ".xml", ".dat")
 
 
 def unasked_errors(survey: Survey, among: Mask | bool = True) -> Iterator[tuple[str, str]]:
@@ -31,13 +29,13 @@ def unasked_errors(survey: Survey, among: Mask | bool = True) -> Iterator[tuple[
                     yield name, error
 
 
-def without_foreign_unknowns(survey: Survey, files_read: Sequence[str]) -> Survey:
+def without_foreign_unknowns(survey: Survey, foreign_files: Collection[str]) -> Survey:
     """Gama and STAR*NET input gains no unknowns, so a sigma of zero is stated where its face pairs would add one.
 
     That sigma is among the given keys, and so it goes with the readings into a copy or a converted project.
     """
     file, settings = survey.observations.file, survey.settings
-    foreign = np.array([_is_foreign(name, files_read, settings.given.get("observations")) for name in file.categories])
+    foreign = np.array([name in foreign_files for name in file.categories])
     if not foreign.any():
         return survey
     native = set(unasked_errors(survey, ~foreign[file.codes]))
@@ -48,14 +46,3 @@ def without_foreign_unknowns(survey: Survey, files_read: Sequence[str]) -> Surve
         settings = replace(settings, given=given, instruments={**settings.instruments, **changed})
         survey = replace(survey, settings=settings, instruments=survey.instruments | changed)
     return survey
-
-
-def _is_foreign(name: str, files_read: Sequence[str], listed: object) -> bool:
-    """STAR*NET includes files of any extension. They are those that were read though no project lists them."""
-    if name.lower().endswith(_FOREIGN):
-        return True
-    if name not in files_read or not any(file.lower().endswith(".dat") for file in files_read):
-        return False
-    if listed is None:
-        return files_read[0].lower().endswith(".dat")
-    return name not in map(str, listed if isinstance(listed, list) else [listed])

@@ -125,9 +125,7 @@ def _one_slip_reaches(equations: Equations, group: Mask, *, large: bool) -> bool
         return not keys[0] & keys[1]
     file = survey.observations.file[rows]
     alike = own & survey.kinds.angular[survey.kind[rows]] & np.isin(file.codes, file.codes[group])
-    # A table's reader names this key when it takes a unit for bare sigmas.
-    bare = any("angle" in note and "(units.sigma)" in note for note in equations.model.notes)
-    bare |= any(name.lower().endswith((".gkf", ".xml", ".dat")) for name in file[group].unique())
+    bare = equations.model.bare_angle_sigmas
     return np.array_equal(alike, group) and (bare or survey.settings.units.sigma.angle is not None)
 
 
