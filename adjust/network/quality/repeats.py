@@ -19,12 +19,12 @@ from scipy import special
 from adjust import units
 from adjust.arrays import Floats, Integers, Mask
 from adjust.exceptions import Cause, Doubt
-from adjust.metrology.rounding import significant
 from adjust.network.model.error_terms import INSTRUMENT_ERRORS
 from adjust.network.model.line_errors import ALONG, line_errors, ways_of
 from adjust.network.model.survey import Survey
 from adjust.network.quality.adjustment import Adjustment
 from adjust.network.quality.outlier_tests import Screening
+from adjust.network.quality.wording import two_figures
 
 # The chance of a false alarm in one class, and that at which further classes are named once there is an alarm.
 _ALARM, _ALSO = 0.002, 0.01
@@ -320,4 +320,4 @@ def repeat_warnings(adjustment: Adjustment) -> list[Doubt]:
 def _written(survey: Survey, size: float, *, angular: bool) -> str:
     unit = (survey.settings.units.angle_sigma or "arcsec") if angular else "mm"
     unit = "arcsec" if unit == "rad" else unit
-    return f"{significant(size / units.size_of(unit, 'angle' if angular else 'length'), 2, zeros=False)} {unit}"
+    return f"{two_figures(size / units.size_of(unit, 'angle' if angular else 'length'))} {unit}"

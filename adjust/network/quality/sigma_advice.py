@@ -14,6 +14,7 @@ from adjust.exceptions import SolveError, listing
 from adjust.network.model.kinds import KindModel
 from adjust.network.model.settings import DEFAULT_INSTRUMENT
 from adjust.network.model.survey import Survey
+from adjust.network.quality.wording import two_figures
 from adjust.network.solver.equations import Equations
 from adjust.network.solver.gauss_newton import Undetermined
 
@@ -96,7 +97,7 @@ def _is_out(ratio: float, redundancy: float) -> bool:
 def _sentence(equations: Equations, one: SigmaClass, classes: list[SigmaClass], out: list[SigmaClass]) -> str:
     survey, rows = equations.model.survey, equations.rows[one.members]
     whose = f" of '{one.instrument}'" if one.instrument != DEFAULT_INSTRUMENT else ""
-    size = _two_figures(max(one.factor, 1 / one.factor))
+    size = two_figures(max(one.factor, 1 / one.factor))
     text = (
         f"The sigmas of the {one.kind.name} readings{whose} seem {size} times too "
         f"{'small' if one.factor > 1 else 'large'}, and no reading stands out once that is allowed for."
@@ -128,17 +129,11 @@ def _setting(survey: Survey, one: SigmaClass) -> str:
     else:
         parts = [(stated, "mm", "length")]
     value = " + ".join(
-        f"{_two_figures(factor * size / units.size_of(unit, quantity))} {unit}"
-        for size, unit, quantity in parts
-        if size
+        f"{two_figures(factor * size / units.size_of(unit, quantity))} {unit}" for size, unit, quantity in parts if size
     )
     if one.instrument == DEFAULT_INSTRUMENT and not survey.settings.locate(("instruments", one.instrument, one.key))[0]:
         return f"--{key.replace('_', '-')} {value.replace(' ', '')}"
     return f'instruments.{one.instrument}.{key} = "{value}"'
-
-
-def _two_figures(number: float) -> str:
-    return np.format_float_positional(number, 2, fractional=False, trim="-")
 
 
 def scatter(tests: ReadingTests, group: Mask) -> tuple[float, float]:

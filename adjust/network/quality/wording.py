@@ -50,6 +50,10 @@ _FAULTS = {
 }
 
 
+def two_figures(number: float) -> str:
+    return np.format_float_positional(number, 2, fractional=False, trim="-")
+
+
 def place_of(survey: Survey, mistake: Mistake) -> tuple[str | None, int]:
     return survey.observations.place(mistake.rows[0]) if mistake.rows else survey.points.place(mistake.point)
 

@@ -190,6 +190,10 @@ def _solve_what_is_determined(
         except Undetermined as failure:
             findings = collapsed(equations, failure.state) if failure.state[: equations.coordinate_count].any() else []
             findings = findings or determinability.loose_parts(equations, failure, any_column(guessed))
+            # Control with no height holds nothing by slope distances. Without them, the rest may be a free network.
+            heightless = guessed & HEIGHT & survey.points.fixed[:, :1]
+            if heightless.any() and any(finding.axes is PLAN for finding in findings):
+                findings = _unplaced(model, heightless)
         except TooManyDefects as failure:
             pinned = failure.unknowns[failure.unknowns < equations.coordinate_count]
             names = survey.points.id[np.unique(np.nonzero(equations.free)[0][pinned])]

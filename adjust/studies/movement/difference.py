@@ -94,6 +94,8 @@ class Difference:
             first.has_control
             and second.has_control
             and first.lineage[1:] == second.lineage[1:]
+            # One epoch's readings may settle a motion that a free control leaves open in the other.
+            and first.data.record.summary["defect"] == second.data.record.summary["defect"]
             and ("coordinate" in first.kinds) == ("coordinate" in second.kinds)
             and np.array_equal(*fixed)
             # One earlier result is one control, whichever of its fixed points each epoch reaches.

@@ -148,6 +148,6 @@ def test_a_side_shot_with_the_only_azimuth_does_not_cost_a_free_network():
     pd.testing.assert_frame_equal(coordinates(result), coordinates(run(fix={})), atol=1e-7, rtol=0)
 
 
-@pytest.mark.parametrize("seed", [*range(20), 21, 36, 37, 47, 73, 90, 115, 2014, 2056, 3039])
+@pytest.mark.parametrize("seed", [*range(20), 21, 36, 37, 47, 73, 90, 115, 2014, 2056, 3030, 3039])
 def test_degenerate_networks(seed):
     degenerate.check(seed)
