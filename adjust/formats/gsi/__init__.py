@@ -3,9 +3,9 @@
 from typing import Any
 
 from adjust.formats.gsi.checks import check_corrections, check_zeniths
-from adjust.formats.gsi.coordinates import add_points, with_project_ids
 from adjust.formats.gsi.setups import read_field_book
 from adjust.formats.gsi.words import read_blocks
+from adjust.formats.recorded_points import add_points, with_project_ids
 from adjust.formats.source import InputFile
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from adjust.exceptions import InputError, Log, listing
 from adjust.formats.files import load
+from adjust.formats.registry import EXTENSIONS, Format, format_of
 from adjust.formats.source import InputFile
 from adjust.formats.toml_keys import overridden, read_toml
 from adjust.network.build import build_model, checked_content
@@ -22,8 +23,6 @@ from adjust.tables.table import Table
 from adjust.tables.workbook import Workbook
 
 _FILE_KEYS = ("points", "observations", "correlations", "control")
-# By extension, the module whose `read(source)` adds a file to the content and returns the keys that the file implies.
-_FORMATS = {".gkf": "gama.reader", ".xml": "gama.reader", ".dat": "starnet", ".gsi": "gsi"}
 
 
 def read_network(path: Path, overrides: Mapping[str, Any], *, unfinished: bool = False) -> Network:
@@ -47,8 +46,8 @@ def gather(path: Path, overrides: Mapping[str, Any], content: Content, *, may_be
         stated, lines = read_toml(load(path, path.name, content), path.name, decoder)
         if {"procedure", "baseline"} & set(stated):
             raise InputError("this is a calibration job, for `adjust calibrate`", path.name)
-    elif suffix in _FORMATS:
-        stated = ProjectFiles(flags, content, decoder).foreign(path, path.name, path.parent)
+    elif own_format := format_of(path):
+        stated = ProjectFiles(flags, content, decoder).foreign(own_format, path, path.name, path.parent)
         # A map projection is the user's word that this file is not flat.
         if {"crs", "reference_height"} & set(overrides):
             stated.pop("curvature", None)
@@ -66,7 +65,7 @@ def gather(path: Path, overrides: Mapping[str, Any], content: Content, *, may_be
     settings = settings.with_certificates(certificate, log)
     decoder.encoding = settings.encoding
     files = ProjectFiles(settings, content, decoder, may_be_empty)
-    if suffix in TABLE_EXTENSIONS:
+    if suffix in TABLE_EXTENSIONS and not format_of(path):
         files.add("observations", path.parent, path.name)
         if suffix in WORKBOOKS and "points" not in given:
             files.add_sheets_of_points(path)
@@ -86,13 +85,13 @@ def gather(path: Path, overrides: Mapping[str, Any], content: Content, *, may_be
 
 
 def _check_extension(path: Path, suffix: str) -> None:
-    if suffix in (".toml", *TABLE_EXTENSIONS, *_FORMATS):
+    if suffix in (".toml", *TABLE_EXTENSIONS, *EXTENSIONS):
         return
     if path.is_dir():
         projects = sorted(path.glob("*.toml"))
         raise InputError(f"{path} is a folder; name a file in it" + (f", such as {projects[0]}" if projects else ""))
     advice = {".nc": "that is a result, for `adjust show`", ".xls": "save it as .xlsx", ".ods": "save it as .xlsx"}
-    expected = f"expected one of {listing(['.toml', *TABLE_EXTENSIONS, *_FORMATS], 20)}"
+    expected = f"expected one of {listing(['.toml', *TABLE_EXTENSIONS, *EXTENSIONS], 20)}"
     raise InputError(f"cannot adjust {path}: {advice.get(suffix, expected)}")
 
 
@@ -130,11 +129,11 @@ class ProjectFiles:
         part = (split_sheet(name)[1] or layout.subject) if extension(name) in WORKBOOKS else None
         return self.reader.read(self._load(path, name, part), name, layout)
 
-    def foreign(self, path: Path, name: str, folder: Path) -> dict[str, Any]:
+    def foreign(self, form: Format, path: Path, name: str, folder: Path) -> dict[str, Any]:
         source = InputFile(self._load(path, name), name, path, folder, self._settings, self._content, self._decoder)
-        module, first = _FORMATS[extension(name)], len(self._content.observations)
-        stated: dict[str, Any] = import_module(f"adjust.formats.{module}").read(source)
-        if module in ("gama.reader", "starnet"):
+        first = len(self._content.observations)
+        stated: dict[str, Any] = import_module(f"adjust.formats.{form.module}").read(source)
+        if form.foreign:
             self._content.foreign.update(*(part.file.categories for part in self._content.observations[first:]))
         return stated
 
@@ -145,13 +144,13 @@ class ProjectFiles:
 
             self._load(path, name)
             content.control = read_result(path)
-        elif key == "observations" and extension(name) in _FORMATS:
-            self.foreign(path, name, folder)
+        elif key == "observations" and (form := format_of(path)):
+            self.foreign(form, path, name, folder)
             if content.gama:
                 content.gama = {}
                 content.log.note(f"The project's settings apply to {name}, in place of its own and its flat earth.")
         elif extension(name) not in TABLE_EXTENSIONS:
-            known = [*TABLE_EXTENSIONS, *(_FORMATS if key == "observations" else ())]
+            known = [*TABLE_EXTENSIONS, *(EXTENSIONS if key == "observations" else ())]
             raise InputError(f"cannot read {name}: expected one of {listing(known, 20)}")
         elif key == "observations":
             table = self.table(path, name, observation_layout(self._settings.kinds))

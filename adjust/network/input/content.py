@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from adjust.exceptions import InputError, Log
@@ -29,12 +30,24 @@ class Content:
     control: Tabulated | None = None
     # The files of Gama and STAR*NET, which keep the unknowns and the units of those programs.
     foreign: set[str] = field(default_factory=set)
+    # The instruments' own files whose coordinates are among the points. Those are not the user's control.
+    recorded: set[str] = field(default_factory=set)
+    # By point id.
+    descriptions: dict[str, str] = field(default_factory=dict)
     paths: list[Path] = field(default_factory=list)
     # By instrument, where its certificate was found.
     certificates: dict[str, Path] = field(default_factory=dict)
     checksums: dict[str, str] = field(default_factory=dict)
     # What a Gama file says about the form of its results.
     gama: dict[str, Any] = field(default_factory=dict)
+
+    def describe(self, ids: Any, texts: Any) -> None:
+        """Give points their descriptions. The first that is not empty stays."""
+        found = (
+            pd.Series(np.asarray(texts, dtype=object), np.asarray(ids, dtype=object)).dropna().astype(str).str.strip()
+        )
+        found = found[(found != "") & found.index.notna()]
+        self.descriptions = found[~found.index.duplicated()].to_dict() | self.descriptions
 
     def add_points(self, table: Table, settings: Settings) -> None:
         self.points.append(read_points(table, settings))

@@ -1,7 +1,7 @@
-"""What the file's own coordinates are used for.
+"""What the coordinates in an instrument's file are used for.
 
-GSI does not say which points are control. The user's coordinates come first. Failing those, a detail survey, whose
-readings cannot place its stations, is held as the instrument had it. A network is left free.
+Such a file does not say which points are control. The user's coordinates come first. Failing those, a detail
+survey, whose readings cannot place its stations, is held as the instrument had it. A network is left free.
 """
 
 from dataclasses import replace
@@ -38,7 +38,7 @@ def add_points(book: FieldBook, records: pd.DataFrame, source: InputFile) -> Fie
     others = Points.concatenate(content.points)
     theirs = pd.DataFrame(others.given, columns=TARGET).groupby(others.id).first().dropna(how="all")
     _warn_of_differences(given[TARGET] - theirs.reindex(given.index), given.line, "the project's, which are used", book)
-    from_user = ~pd.Series(others.file, dtype=object).astype(str).str.lower().str.endswith(".gsi").to_numpy()
+    from_user = ~pd.Series(others.file, dtype=object).isin(content.recorded).to_numpy()
     if source.settings.given.get("control") or not np.isnan(others.given[from_user]).all():
         book.note(
             f"the project gives the control, so the file's coordinates of {counted(len(given), 'point')} "
@@ -62,6 +62,7 @@ def add_points(book: FieldBook, records: pd.DataFrame, source: InputFile) -> Fie
     points = replace(
         Points.bare(given.index.to_numpy(object)), given=values, fixed=marked & held, datum=marked & (not held)
     )
+    content.recorded.add(book.file)
     content.points.append(replace(points, file=np.full(len(given), book.file, object), line=given.line.to_numpy(int)))
     return book
 

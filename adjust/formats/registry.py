@@ -1,0 +1,50 @@
+"""The input formats other than projects and tables, and how a file's format is told."""
+
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from adjust.tables.reader import extension
+
+# How much of a file's beginning is looked at.
+_HEAD = 8192
+
+
+@dataclass(frozen=True)
+class Format:
+    """The `read(source)` of its module adds a file to the content, and returns the project keys that it implies."""
+
+    name: str
+    module: str
+    # Files with these extensions are of this format, unless their content is plainly that of another.
+    extensions: tuple[str, ...]
+    # Files with these are of this format only if their content is.
+    shared_extensions: tuple[str, ...] = ()
+    # What its beginning matches, and that of no other format.
+    signature: str = ""
+    # The input of another adjustment program, which keeps that program's unknowns.
+    foreign: bool = False
+
+
+FORMATS = (
+    Format("gama-local XML", "gama.reader", (".gkf", ".xml"), foreign=True),
+    Format("STAR*NET data", "starnet", (".dat",), foreign=True),
+    Format("Leica GSI", "gsi", (".gsi",)),
+)
+EXTENSIONS = tuple(dict.fromkeys(suffix for one in FORMATS for suffix in (*one.extensions, *one.shared_extensions)))
+
+
+def format_of(path: Path) -> Format | None:
+    """None for a table, and for a file of no known format."""
+    suffix = extension(path.name)
+    owner = next((one for one in FORMATS if suffix in one.extensions), None)
+    others = [one for one in FORMATS if suffix in one.shared_extensions]
+    head = ""
+    # A file that cannot be read is reported by its reader. A pipe is never opened, as it may not end.
+    with suppress(OSError, ValueError):
+        if others and path.is_file():
+            with path.open("rb") as file:
+                # Without the marks and zeros of Unicode, a signature reads alike in every encoding.
+                head = file.read(_HEAD).lstrip(b"\xef\xbb\xbf\xff\xfe").replace(b"\0", b"").decode("latin-1")
+    return next((one for one in others if re.search(one.signature, head, re.MULTILINE)), owner)
