@@ -10,6 +10,7 @@ from adjust import units
 from adjust.exceptions import InputError
 from adjust.formats.project.reader import ProjectFiles, gather
 from adjust.network.input.content import Content
+from adjust.network.input.edits import edited, without_edits
 from adjust.network.input.frames import FRAME_ONLY
 from adjust.network.model.columns import observation_layout
 from adjust.network.model.settings import Settings
@@ -69,10 +70,12 @@ def plan(
             parsed = gather(Path(project), settings, content, may_be_empty=candidates is not None)
         else:
             raise InputError("expected a file name, a Network or a DataFrame of observations")
-        planned = sum(map(len, content.observations))
+        offered = 0
         if candidates is not None:
             _add_candidates(candidates, content, parsed)
-        draft = draft_of(content, parsed, planned)
+            offered = len(content.observations[-1])
+        content = edited(content, parsed)
+        draft = draft_of(content, without_edits(parsed), sum(map(len, content.observations)) - offered)
     return make_plan(draft, limit)
 
 

@@ -64,10 +64,17 @@ def network_options(command: click.Command) -> click.Command:
     command.params += [
         click.Option(["--points"], metavar="TABLE", help="Control and rough coordinates, in place of a project's."),
         click.Option(
+            ["--fix"], multiple=True, metavar="POINT[:enh]", help="Hold a point, or these of its axes. May be repeated."
+        ),
+        click.Option(
             ["--angle-unit"], type=click.Choice(["deg", "dms", "gon", "rad"]), help="Of bare angles in tables."
         ),
         click.Option(["--axes"], type=click.Choice(AXES_CONVENTIONS), help="Where x and y point: en, or ne."),
         click.Option(["--crs"], metavar="EPSG:…", help="Reduce the readings to this map grid."),
+        click.Option(["--azimuths"], type=click.Choice(["true", "grid"]), help="Their north, with a crs."),
+        click.Option(["--heights"], type=click.Choice(["orthometric", "ellipsoidal"]), help="Their sort, with a crs."),
+        click.Option(["--geoid"], metavar="HEIGHT", help="Above the ellipsoid, with a crs: 47.3m."),
+        click.Option(["--refraction"], metavar="K|estimate", help="The coefficient k; 0.13 by default."),
         click.Option(
             ["--outside-includes"], is_flag=True, default=None, help="Let .INCLUDE read outside the project's folder."
         ),

@@ -8,6 +8,7 @@ import numpy as np
 from adjust.core.threads import one_thread
 from adjust.exceptions import NO_ATMOSPHERE, NO_SIGMA
 from adjust.network.input.content import Content
+from adjust.network.input.edits import edited, without_edits
 from adjust.network.input.observation_table import add_correlations
 from adjust.network.model.control import Control
 from adjust.network.model.errors import errors_of
@@ -26,7 +27,7 @@ from adjust.outcome import data_of
 
 def checked_content(content: Content, settings: Settings) -> Content:
     """The same content as one table of points and one of observations, each free of faults of its own."""
-    log = content.log
+    content, log = edited(content, settings), content.log
     points = Points.concatenate(content.points).merged(log)
     observations = Observations.concatenate(content.observations)
     if not len(observations) and not log.found:
@@ -40,7 +41,7 @@ def checked_content(content: Content, settings: Settings) -> Content:
 
 def build_model(content: Content, settings: Settings, *, unfinished: bool = False) -> Model:
     """The model of checked content. If it is `unfinished`, it may lack its sigmas and `atmosphere`."""
-    log = content.log.copy()
+    log, settings = content.log.copy(), without_edits(settings)
     points = content.points[0]
     if isinstance(content.control, Result):
         points = weight_fixed_points(content.control, points, log)

@@ -16,7 +16,7 @@ from adjust.calibration.job import JobSettings
 from adjust.cli import commands, main
 from adjust.export import EXTENSIONS
 from adjust.metrology.options import BudgetKeys, FitKeys, SeriesKeys
-from adjust.network.model.settings import Settings
+from adjust.network.model.settings import EDIT_KEYS, Settings
 from adjust.network.results.result import Between
 from tests.promises.inputs import NETWORKS, inputs
 
@@ -126,6 +126,7 @@ def outputs():
 
 def interface():
     found = {*python_names(), *flags(), *outputs(), *inputs(), *keys(Settings, "key project ")}
+    found.update(f"key project {key}" for key in EDIT_KEYS)
     for name, section in (("job", JobSettings), ("budget", BudgetKeys), ("series", SeriesKeys), ("fit", FitKeys)):
         found.update(keys(section, f"key {name} "))
     return found

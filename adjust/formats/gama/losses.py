@@ -80,6 +80,7 @@ def _earth(model: Model) -> Iterator[str]:
     spatial = vertical or survey.kinds.named("slope")[kinds].any()
     reductions = {
         f"the map projection {settings.crs}": settings.crs,
+        f"the scale factor {earth.scale_factor:.10g}": earth.scale_factor != 1,
         "the geoid": settings.crs and earth.geoid.any(),
         "the earth's curvature": earth.curvature and spatial,
         "the reference height": settings.reference_height and (settings.crs or spatial),

@@ -32,6 +32,7 @@ MODEL_KEYS = {
     "curvature": "false is a flat earth.",
     "refraction": 'The coefficient k, or "estimate".',
     "crs": "Readings are reduced to this map grid.",
+    "scale_factor": "From ground to grid, for horizontal lengths.",
     "heights": "orthometric or ellipsoidal.",
     "azimuths": "From true or grid north.",
     "geoid": "Its height above the ellipsoid, where a point gives none.",

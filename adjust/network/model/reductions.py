@@ -31,6 +31,8 @@ class Earth:
     orthometric: bool
     # Above the ellipsoid, at each point.
     geoid: Floats
+    # From ground to grid, where there is no projection.
+    scale_factor: float = 1.0
 
     def place(self, coordinates: Floats, origin: Floats) -> "Scene":
         return Scene(self, coordinates, origin)
@@ -54,6 +56,10 @@ def earth_of(survey: Survey, log: Log) -> Earth:
     reference_height = settings.metres(settings.reference_height)
     if not settings.curvature and (settings.crs or settings.reference_height):
         settings.refuse(log, ("curvature",), "a flat earth cannot have a crs or a reference_height")
+    if settings.scale_factor and settings.crs:
+        settings.refuse(log, ("scale_factor",), "the crs gives each line its own scale already; remove one of the two")
+    elif settings.scale_factor:
+        log.note(f"Horizontal lengths are multiplied by {settings.scale_factor:.10g}, from ground to grid.")
 
     geoid = np.where(np.isnan(points.geoid), settings.metres(settings.geoid), points.geoid)
     stated = ~np.isnan(geoid)
@@ -100,6 +106,7 @@ def earth_of(survey: Survey, log: Log) -> Earth:
         settings.azimuths != "grid",
         orthometric,
         np.nan_to_num(geoid),
+        settings.scale_factor or 1.0,
     )
 
 
@@ -153,7 +160,7 @@ class Scene:
     def bend(self, ends: Integers) -> Floats:
         """The change of a zenith angle for a coefficient of refraction of one."""
         if self.earth.projection is None:
-            return -self._plan_length(ends) / (2 * RADIUS)
+            return -self._plan_length(ends) / (2 * RADIUS * self.earth.scale_factor)
         height = self._height[ends[:2]].mean(axis=0)
         return np.asarray(-np.linalg.norm(self._line(ends[0], ends[1], height, height), axis=1) / (2 * RADIUS))
 
@@ -171,9 +178,10 @@ class Scene:
             corrections["refraction"] = -kind.vertical * earth.refraction * self.bend(ends)
         if earth.projection is None:
             if earth.curvature and kind.spatial:
-                heights = self.coordinates[:, 2]
-                level = heights[ends[:2]].mean(axis=0) if np.isnan(earth.reference_height) else earth.reference_height
-                corrections["earth"] = to_flat(self._on_sphere(kind, ends, heights, hi, ht, level))
+                corrections["earth"] = to_flat(self._on_ground(kind, ends, hi, ht, 1.0))
+            if earth.scale_factor != 1 and kind.reduction in ("horizon", "arc") and not kind.clockwise:
+                exact_on_ground = self._on_ground(kind, ends, hi, ht, earth.scale_factor)
+                corrections["grid"] = to_flat(exact_on_ground) - corrections.get("earth", 0.0)
         elif kind.reduction == "geoid":
             if not earth.orthometric and earth.geoid.any():
                 corrections["earth"] = earth.geoid[ends[1]] - earth.geoid[ends[0]]
@@ -185,13 +193,33 @@ class Scene:
             corrections["grid"] = to_flat(exact) - corrections.get("earth", 0.0)
         return corrections
 
+    def _on_ground(self, kind: KindModel, ends: Integers, hi: Floats, ht: Floats, scale: float) -> Floats:
+        """The reading with no projection, where the coordinates are `scale` times the ground's in plan."""
+        earth, heights = self.earth, self.coordinates[:, 2]
+        if earth.curvature and kind.spatial:
+            level = heights[ends[:2]].mean(axis=0) if np.isnan(earth.reference_height) else earth.reference_height
+            return self._on_sphere(kind, ends, heights, hi, ht, level, scale=scale)
+        seen = []
+        for target in ends[1 : len(kind.ends)]:
+            east, north, up = (self.coordinates[target] - self.coordinates[ends[0]]).T
+            seen.append(np.stack([east / scale, north / scale, up + ht - hi])[list(kind.axes)])
+        return kind.function(np.zeros_like(seen[0]), *seen)[0]
+
     def _on_sphere(
-        self, kind: KindModel, ends: Integers, heights: Floats, hi: Floats, ht: Floats, level: Floats | float
+        self,
+        kind: KindModel,
+        ends: Integers,
+        heights: Floats,
+        hi: Floats,
+        ht: Floats,
+        level: Floats | float,
+        *,
+        scale: float = 1.0,
     ) -> Floats:
         """The reading in the station's horizon on a sphere, on which plan distances are arcs at the height `level`."""
         seen = []
         for target in ends[1 : len(kind.ends)]:
-            east, north = (self.coordinates[target, axis] - self.coordinates[ends[0], axis] for axis in range(2))
+            east, north = ((self.coordinates[target, i] - self.coordinates[ends[0], i]) / scale for i in range(2))
             central, height = np.hypot(east, north) / (RADIUS + level), heights[target] + ht
             stretch = (RADIUS + height) / (RADIUS + level) * np.sinc(central / np.pi)
             up = height - (heights[ends[0]] + hi) - 2 * (RADIUS + height) * np.sin(central / 2) ** 2

@@ -22,6 +22,8 @@ DEFAULT_INSTRUMENT = "default"
 # Has no errors or corrections, and needs no table: for values that are held, not measured.
 FIXED_INSTRUMENT = "fixed"
 SELECTORS = ("kind", "from", "to", "instrument", "reflector", "setup", "round", "group")
+# Keys that change what was read. `input/edits.py` checks them against it.
+EDIT_KEYS = ("aliases", "fix", "release", "leave_out")
 
 
 def signed(dimension: str) -> Parser:
@@ -202,6 +204,8 @@ class Settings(Keys):
     curvature: bool = key(truth, True)
     refraction: float | str | None = key(_refraction)
     crs: str | None = key(text)
+    # From ground to grid. The flat Jacobian serves only near 1.
+    scale_factor: float | None = key(number(0.99, 1.01))
     heights: str | None = key(choice("orthometric", "ellipsoidal"))
     azimuths: str | None = key(choice("true", "grid"))
     geoid: tuple[float, str] | None = key(_height)
@@ -247,7 +251,7 @@ def parse_settings(
 ) -> Settings:
     """Beside a project's keys, a caller may give `kinds`. They are functions, so they are no part of `given`."""
     keys = {key: value for key, value in given.items() if key != "kinds"}
-    settings = parse_keys(Settings, keys, log, locate, also)
+    settings = parse_keys(Settings, keys, log, locate, (*also, *EDIT_KEYS))
     try:
         return replace(settings, kinds=kinds_of(given.get("kinds")))
     except InputError as error:
