@@ -9,13 +9,86 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from adjust.exceptions import Cause, counted, listing
+from adjust.exceptions import Cause, InputError, counted, listing
+from adjust.formats.recorded_checks import check_applied_corrections, check_recorded_targets
 from adjust.formats.source import InputFile
 from adjust.network.input.field_book import STATION, TARGET, FieldBook
 from adjust.network.model.points import Points
 
-# In metres: what rounding to the last digit can explain.
-_ROUNDING = 0.003
+_OPTIONAL = (*TARGET, *STATION, "orientation", "round", "description")
+
+
+def add_field_book(book: FieldBook, records: pd.DataFrame, source: InputFile) -> FieldBook:
+    """Add a raw file's points and observations to the content, and check them against the instrument's coordinates.
+
+    Everything is in metres and radians, and NaN is absent. Returns the book of the pointings that are in use.
+
+    Parameters
+    ----------
+    book
+        One row for each pointing, in the order of the file. The reader gives `line`, `station`, `target`,
+        `new_setup`, `hi`, `ht`, `direction`, `zenith`, `slope`, `distance` and `rise` (mark to mark) to
+        `carry_forward`, keeps the pointings, and calls `with_heights`. A reading in face two stays as it was read.
+        Distances are on the ground, with the prism constant and the atmosphere's ppm in them. The book's `terms`
+        name `hi`, `ht`, `distance`, `rise` and `derived`. These columns may be added:
+
+        - `station_e`, `station_n`, `station_h` and `station_line`: the station as the set-up recorded it.
+        - `e`, `n`, `h`: what the instrument computed from this very pointing, and so not a backsight's known place.
+        - `orientation`: the recorded azimuth of the circle's zero in face one. Without it, the check fits one.
+        - `round`: any label. A new set of directions, on the same tripod, begins wherever it changes. A turned circle
+          is also found without it, with a warning.
+        - `face`: 1 or 2 where the file states it, else 0. A zenith angle tells the face anyway.
+        - `deleted`: True for a pointing that the surveyor struck out. It is listed as not used, and is no doubt.
+        - `description`: of the target.
+        - `prism` (metres) and `ppm`: what the distance holds by now, whoever applied it. Give both or neither. The
+          user's own corrections are then checked, so that none is applied twice.
+    records
+        The points that the file lists, without deleted ones: `id`, `line`, `e`, `n`, `h`, `keyed` (typed in or
+        imported, and so not computed from a pointing), and perhaps `description`. It may be an empty DataFrame.
+    """
+    rows = book.rows.reset_index(drop=True)
+    absent = dict.fromkeys(_OPTIONAL, np.nan) | {"station_line": rows.line, "deleted": False}
+    rows = rows.assign(**{name: value for name, value in absent.items() if name not in rows})
+    rows = rows.assign(deleted=rows.deleted.eq(True), stated_set=_changes(rows[["setup", "round"]]).cumsum())
+    records = records.reindex(columns=["id", "line", *TARGET, "keyed", "description"])
+    records = records.astype({"id": object, "line": int, **dict.fromkeys(TARGET, float)})
+    records = records.assign(keyed=records.keyed.eq(True))
+    if rows.deleted.all():
+        cause = "every pointing is marked as deleted" if len(rows) else "the file has no pointing"
+        raise InputError(f"there are no observations: {cause}", book.file)
+
+    used = replace(book, rows=rows[~rows.deleted], others={})
+    # A circle is looked for as turned only within the sets that the file states.
+    used = used.assign(setup=used.rows.stated_set).with_turned_circles().assign(setup=used.rows.setup)
+    used = add_points(used.with_distinct_ids(), records.dropna(subset=TARGET, how="all"), source)
+    check_recorded_targets(used, source.settings)
+    if "prism" in rows:
+        check_applied_corrections(used.rows[used.rows.slope.notna() | used.rows.distance.notna()], source)
+    source.content.describe(records.id, records.description)
+    source.content.describe(used.rows.target, used.rows.description)
+    source.content.observations.append(_with_deleted(used, replace(book, rows=rows)).observations(source.settings))
+    return used
+
+
+def _changes(columns: pd.DataFrame) -> pd.Series:
+    codes = columns.apply(lambda column: pd.factorize(column)[0])
+    return (codes != codes.shift()).any(axis=1)
+
+
+def _with_deleted(used: FieldBook, whole: FieldBook) -> FieldBook:
+    """Each deleted pointing goes back to its place, in the set of its neighbours."""
+    rows = used.rows
+    if (deleted := whole.rows.deleted).any():
+        lines = listing(whole.rows.line[deleted])
+        used.note(f"not used, as marked deleted in the file: {counted(deleted.sum(), 'pointing')} (line {lines}).")
+        rows = pd.concat([rows, whole.rows[deleted]]).sort_index()
+        for name in ("set", "station"):
+            near = rows[name].mask(deleted).groupby(rows.stated_set).ffill().groupby(rows.stated_set).bfill()
+            rows[name] = near.where(near.notna(), rows[name])
+    book = replace(whole, rows=rows).with_sets(_changes(rows[["stated_set", "set"]]).to_numpy())
+    if "face" in rows:
+        book = replace(book, others={**book.others, "face": rows.face.fillna(0).to_numpy(np.int8)})
+    return book
 
 
 def with_project_ids(book: FieldBook, records: pd.DataFrame, source: InputFile) -> tuple[FieldBook, pd.DataFrame]:
@@ -126,7 +199,8 @@ def _places(known: pd.DataFrame, ids: pd.Series) -> np.ndarray:
 def _hold(book: FieldBook, known: pd.DataFrame) -> FieldBook:
     """A set of directions with no backsight has only its circle to orient it."""
     pointings, station = book.rows, _places(known, book.rows.station)
-    polar = station + 1j * pointings.level_length.to_numpy() * np.exp(-1j * pointings.bearing.to_numpy())
+    azimuth = (pointings.bearing + pointings.orientation.fillna(0.0)) % (2 * np.pi)
+    polar = station + 1j * pointings.level_length.to_numpy() * np.exp(-1j * azimuth.to_numpy())
     spent = pointings.resection & ~np.isnan(station)
     occupied = pointings.target.isin(pointings.station) & pointings.level_length.isna()
     backsight = (~np.isnan(_places(known, pointings.target)) | occupied) & pointings.direction.notna()
@@ -148,14 +222,11 @@ def _hold(book: FieldBook, known: pd.DataFrame) -> FieldBook:
         f"coordinates of {listing(ids)} are held.{circles} The sigmas leave out the errors of what is held. "
         "To adjust the stations too, give the control in a project."
     )
-    recorded = pointings.e.to_numpy() + 1j * pointings.n.to_numpy()
-    miss = np.abs(polar - recorded)
-    if (off := oriented & (miss > _ROUNDING + 2e-5 * pointings.level_length)).any():
-        book.doubt(
-            f"for {counted(off.sum(), 'pointing')} (lines {pointings.line[off].min()} to "
-            f"{pointings.line[off].max()}) the coordinates that the instrument recorded are up to "
-            f"{miss[off].max():,.3f} m from what the readings give. The readings are used; check for a change of "
-            "station that was not recorded.",
-            Cause.CONFLICT,
-        )
-    return book.assign(oriented=oriented, spent=spent)
+    return book.assign(
+        oriented=oriented,
+        spent=spent,
+        bearing=azimuth.where(oriented, pointings.bearing),
+        orientation=pointings.orientation.mask(oriented, 0.0),
+        station_e=pointings.station_e.fillna(pd.Series(station.real, pointings.index).where(oriented)),
+        station_n=pointings.station_n.fillna(pd.Series(station.imag, pointings.index).where(oriented)),
+    )

@@ -1,7 +1,7 @@
 """What a total station has recorded, in any format, and the rules that turn it into observations.
 
 A reader parses its file into records, passes them through `carry_forward`, and puts the pointings among them into a
-`FieldBook`. It then calls `with_heights`, `with_turned_circles` and `with_distinct_ids`, and last `observations`.
+`FieldBook`. It then calls `with_heights`, and hands the book to `formats.recorded_points.add_field_book`.
 """
 
 from collections.abc import Mapping, Sequence
@@ -15,7 +15,7 @@ from adjust.arrays import Floats, Integers, Mask, number_rows, wrap
 from adjust.exceptions import Cause, Log, counted, listing
 from adjust.network.model.faces import with_faces
 from adjust.network.model.kinds import code
-from adjust.network.model.observations import Observations, take
+from adjust.network.model.observations import NOT_USED, Observations, take
 from adjust.network.model.rounds import as_rounds
 from adjust.network.model.settings import Instrument, Settings
 from adjust.tables.labels import as_labels, labels
@@ -108,7 +108,10 @@ class FieldBook:
         Those that stand on one tripod become the rounds of one set-up in `observations`.
         """
         number = np.cumsum(opens) - 1
-        names = labels(number, (f"{self.file}:{line}" for line in self.rows.line[opens]))
+        # In XML, several sets may begin in one line.
+        lines = self.rows.line[opens]
+        places = zip(lines, lines.groupby(lines.to_numpy()).cumcount(), strict=True)
+        names = labels(number, (f"{self.file}:{line}" + (f"#{again + 1}" if again else "") for line, again in places))
         return replace(self.assign(set=number), others={**self.others, "setup": names})
 
     def observations(self, settings: Settings) -> Observations:
@@ -128,7 +131,8 @@ class FieldBook:
             mounted = settings.kinds.mounted[kind]
             columns |= {name: np.where(mounted, columns[name], np.nan) for name in ("hi", "ht")}
             columns["length"] = np.where(mounted, np.nan, self._used_values()[0].to_numpy()[row])
-            columns["reason"] = labels(np.where(self.rows.spent, 0, -1)[row], ["resection of a station that is held"])
+            reason = np.where(self.rows.get("deleted", False), 1, np.where(self.rows.spent, 0, -1))
+            columns["reason"] = labels(reason[row], ["resection of a station that is held", NOT_USED])
         observations = Observations.build(kind, self.file, value=value, sigma=sigma, kinds=settings.kinds, **columns)
         observations = _with_carried_rounds(observations, self.log)
         if "pointing" in self.rows:
