@@ -1,6 +1,5 @@
 """One table as CSV, in which a spreadsheet finds no formula."""
 
-import re
 from pathlib import Path
 from typing import Any
 
@@ -8,10 +7,8 @@ import numpy as np
 import pandas as pd
 
 from adjust.arrays import Names
+from adjust.tables.cell_text import guarded, printable
 
-# Text that has apostrophes in front already gets one more, so that taking one off always restores it.
-_FORMULA = re.compile(r"'*\s*[=+\-@]")
-_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _ROWS_AT_ONCE = 50_000
 
 
@@ -36,5 +33,4 @@ def _cell(value: Any) -> str:
     if not isinstance(value, str):
         return "" if pd.isna(value) else str(value).lower()
     # Quotes also keep an id such as #5 from being read as a comment.
-    text = _CONTROL.sub("\ufffd", value).replace('"', '""')
-    return f'"\'{text}"' if _FORMULA.match(text) else f'"{text}"'
+    return '"{}"'.format(guarded(printable(value)).replace('"', '""'))

@@ -14,7 +14,7 @@ import pandas as pd
 from ezdxf.filemanagement import new
 
 from adjust import units
-from adjust.arrays import Floats
+from adjust.arrays import Floats, Names
 from adjust.network.model.projection import Projection
 from adjust.network.results.geometry import Geometry
 from adjust.outcome import Record
@@ -23,6 +23,7 @@ from adjust.outcome import Record
 _LAYERS = {"POINTS": 7, "CONTROL": 5, "LABELS": 7, "ELLIPSES": 6, "NOTES": 7}
 _NETWORK_LAYERS = {"LINES": 8, "SUSPECT_LINES": 1, "UNUSED_LINES": 9}
 _COMPARISON_LAYERS = {"DISPLACEMENTS": 3, "MOVED": 1}
+_DESCRIPTION_COLOUR = 4
 _INSUNITS = {"m": 6, "ft": 2, "us-ft": 21}
 _STYLE = "SURVEY"
 
@@ -33,7 +34,7 @@ _GROUPS = {
     "ELLIPSE": f"AcDbEllipse 10 %.7f 20 %.7f 30 0.0 11 %.9f 21 %.9f 31 0.0 40 %.9f 41 0.0 42 {2 * np.pi}",
     "TEXT": f"AcDbText 10 %.7f 20 %.7f 30 0.0 40 %.6g 1 %s 7 {_STYLE} 100 AcDbText",
 }
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
 # CAD reads %%c, %<…>%, ^J and \U+0041 as codes. Only MTEXT can escape them all, and hold long text.
 _NOT_PLAIN = re.compile(r"%[%<]|[\\^]|^.{250}")
 _ESCAPES = str.maketrans({"\\": "\\\\{}", "{": "\\{", "}": "\\}", "^": "^ ", "%": "%{}"})
@@ -51,12 +52,9 @@ def write_dxf(geometry: Geometry, points: pd.DataFrame, record: Record, unit: st
 
     plan = geometry.positions[geometry.placed, :2] / size
     height = float(f"{min(geometry.spacing / 7, max(np.ptp(plan, axis=0).max() * size / 80, 0.01)) / size:.2g}")
-    ids = points["id"][geometry.placed].astype(object).map(lambda text: _CONTROL.sub("\ufffd", text)).to_numpy()
-    corners, coded = plan + 0.6 * height, np.array([bool(_NOT_PLAIN.search(text)) for text in ids])
-    attributes = {"style": _STYLE, "char_height": height}
-    for text, corner in zip(ids[coded], corners[coded].tolist(), strict=True):
-        label = space.add_mtext(text.translate(_ESCAPES), attributes | {"layer": "LABELS"})
-        label.set_location(corner, attachment_point=7)
+    ids = points["id"][geometry.placed].to_numpy(object)
+    corners, attributes = plan + 0.6 * height, {"style": _STYLE, "char_height": height}
+    labels = [_texts(space, "LABELS", ids, corners, attributes)]
 
     crs = record.settings.get("crs")
     system = f"X east and Y north in {unit}"
@@ -67,6 +65,12 @@ def write_dxf(geometry: Geometry, points: pd.DataFrame, record: Record, unit: st
     ]
     notes = [_CONTROL.sub("\ufffd", note[:1].upper() + note[1:] if k else note) for k, note in enumerate(notes) if note]
     drawn = [plan, corners + height * np.column_stack([list(map(len, ids)), np.ones(len(ids))])]
+    if "description" in points:
+        document.layers.add("DESCRIPTIONS", color=_DESCRIPTION_COLOUR)
+        texts = points["description"][geometry.placed].to_numpy(object)
+        below, texts = (corners - np.array([0, 2.2 * height]))[pd.notna(texts)], texts[pd.notna(texts)]
+        labels.append(_texts(space, "DESCRIPTIONS", texts, below, attributes))
+        drawn.append(below + height * np.column_stack([list(map(len, texts)), np.zeros(len(texts))]))
     drawn.append(geometry.centres[geometry.with_displacement] / size)
     half = np.hypot(*geometry.semi_axes(geometry.with_ellipse))
     drawn += [(geometry.centres[geometry.with_ellipse] + sign * half) / size for sign in (-1, 1)]
@@ -81,10 +85,21 @@ def write_dxf(geometry: Geometry, points: pd.DataFrame, record: Record, unit: st
     # A circle with a cross.
     document.header["$PDMODE"], document.header["$PDSIZE"] = 34, height / 2
 
-    batches = list(_shapes(geometry, points, size))
-    batches.append(("TEXT", "LABELS", [*corners[~coded].T, np.full(np.count_nonzero(~coded), height), ids[~coded]]))
-    _save(document, batches, path)
+    _save(document, [*_shapes(geometry, points, size), *labels], path)
     return system
+
+
+def _texts(
+    space: Any, layer: str, texts: Names, corners: Floats, attributes: dict[str, Any]
+) -> tuple[str, str, list[Any]]:
+    """Add the texts that need escapes to the drawing. Returns the others as a batch."""
+    texts = np.array([_CONTROL.sub("\ufffd", text) for text in texts], dtype=object)
+    coded = np.array([bool(_NOT_PLAIN.search(text)) for text in texts], dtype=bool)
+    for text, corner in zip(texts[coded], corners[coded].tolist(), strict=True):
+        label = space.add_mtext(text.translate(_ESCAPES), attributes | {"layer": layer})
+        label.set_location(corner, attachment_point=7)
+    heights = np.full(np.count_nonzero(~coded), attributes["char_height"])
+    return "TEXT", layer, [*corners[~coded].T, heights, texts[~coded]]
 
 
 def _shapes(geometry: Geometry, points: pd.DataFrame, size: float) -> Iterator[tuple[str, str, list[Any]]]:

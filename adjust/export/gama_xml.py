@@ -16,6 +16,7 @@ from adjust.core.statistics import ellipse
 from adjust.exceptions import InputError, counted, listing
 from adjust.network.model.kinds import AXES, Kinds
 from adjust.network.results.result_data import FULL_COVARIANCE, ResultData
+from adjust.tables.cell_text import printable
 from adjust.tables.labels import text_of
 
 _GON, _CC = units.size_of("gon", "angle"), units.size_of("cc", "angle")
@@ -46,18 +47,13 @@ def write_gama_result(result: ResultData, path: Path) -> str:
         if len(lost := writer.used["kind"][~writer.used["kind"].isin(_ELEMENTS)]):
             loss = f"Gama has no element for {listing(lost.unique())}, so the list leaves out "
             loss += f"{counted(len(lost), 'observation')} that the coordinates and statistics include"
-            file.write(f"<!-- {re.sub('-+', '-', _clean(loss))}. -->\n")
+            file.write(f"<!-- {re.sub('-+', '-', printable(loss))}. -->\n")
     return loss
-
-
-def _clean(text: str) -> str:
-    """XML 1.0 has no way to write control characters."""
-    return re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", "\ufffd", text)
 
 
 def _tags(**values: Any) -> str:
     texts = {
-        name.replace("_", "-"): f"{value:.15g}" if isinstance(value, float) else escape(_clean(str(value)))
+        name.replace("_", "-"): f"{value:.15g}" if isinstance(value, float) else escape(printable(str(value)))
         for name, value in values.items()
     }
     return " ".join(f"<{name}>{text}</{name}>" for name, text in texts.items())
@@ -269,7 +265,7 @@ class _Writer:
                     "err-obs": blunder,
                     "err-adj": blunder - change / small,
                 }
-            attribute = f" extern={quoteattr(_clean(extern))}" if extern else ""
+            attribute = f" extern={quoteattr(printable(extern))}" if extern else ""
             yield (
                 f"<{tag}{attribute}> "
                 f"{_tags(**ends, **{name: float(number) for name, number in values.items()})} </{tag}>"

@@ -22,7 +22,7 @@ from adjust.network.model.user_kinds import Kind
 from adjust.network.quality.adjustment import adjust_model
 from adjust.network.quality.checks import Checks
 from adjust.network.quality.variance_components import CLASSIFIERS
-from adjust.network.results.assemble import assess
+from adjust.network.results.assemble import assess, described
 from adjust.network.results.result import Result
 from adjust.network.results.result_data import ResultData
 from adjust.network.results.variables import TABLES
@@ -115,7 +115,8 @@ class Network:
         -------
         DataFrame
             Indexed by `id`, with `e`, `n`, `h`, `geoid`, `fix`, `datum`, `sigma_e`, `sigma_n`, `sigma_h`,
-            `source_file` and `source_line`. A point that only the observations or `control` name has no row.
+            `description`, `source_file` and `source_line`. A point that only the observations or `control` name has
+            no row, unless it has a description.
 
         Examples
         --------
@@ -123,7 +124,7 @@ class Network:
         >>> Network(lines, pd.DataFrame({"id": ["A"], "h": 100.0, "fix": "h"})).points.at["A", "fix"]
         'h'
         """
-        return point_frame(self._content.points[0])
+        return point_frame(self._content.points[0], self._content.observations[0], self._content.descriptions)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -180,7 +181,7 @@ class Network:
         <Network: 2 points, 2 observations>
         """
         old, stated = self._content, self._model.survey.settings
-        content = replace(old, log=old.log.copy(), points=[], observations=[], certificates={})
+        content = replace(old, log=old.log.copy(), points=[], observations=[], certificates={}, descriptions={})
         content.paths, content.checksums = list(old.paths), dict(old.checksums)
         copies = {"observations": self.observations, "points": self.points, **self.settings}
         keys = copies | {"units": stated.given.get("units")} | changes
@@ -285,9 +286,10 @@ class Network:
             if value not in choices:
                 raise InputError(f"unknown {what} '{value}'; {suggest(str(value), choices)}")
         choose_backend(backend)
+        content = self._content
         with one_thread(), phase("adjustment"):
             tables, record, precision = assess(adjust_model(self._model, estimator, chosen, backend, checks), estimator)
-        content = self._content
+        tables["point"] = described(tables["point"], content)
         record = replace(record, checksums=content.checksums, conventions=Conventions.from_plain(content.gama))
         return Result(ResultData("result", tables, record, tuple(content.paths), TABLES, precision=precision))
 

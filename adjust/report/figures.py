@@ -9,6 +9,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from adjust.exceptions import InputError
 from adjust.network.results.geometry import has_plan
@@ -17,6 +18,7 @@ from adjust.report import report_of
 from adjust.report.map_figure import draw_map, map_size
 from adjust.report.parts import BLUE, INK, SKY, VERMILION, Chart, Extent
 from adjust.report.svg import clipped
+from adjust.tables.cell_text import printable
 
 # A $ in a name is no formula, and SVG keeps its text as text.
 _STYLE: Any = {"text.parse_math": False, "svg.fonttype": "none", "svg.hashsalt": "adjust", "font.size": 9}
@@ -45,7 +47,14 @@ def plot(outcome: Outcome, axes: Axes | None) -> Axes:
         else:
             assert isinstance(outcome, Tabulated)
             draw_map(outcome, axes)
+    _make_printable(axes)
     return axes
+
+
+def _make_printable(drawing: Figure | Axes) -> None:
+    """Matplotlib copies a control character into SVG, which is then no XML."""
+    for text in drawing.findobj(Text):
+        text.set_text(printable(text.get_text()))
 
 
 def write_figure(outcome: Outcome, path: Path, form: str) -> str:
@@ -69,6 +78,7 @@ def write_figure(outcome: Outcome, path: Path, form: str) -> str:
                 figure.suptitle(textwrap.fill(title[:200], 80))
             remark = ", ".join(chart.title[0].lower() + chart.title[1:] for chart in shown)
             remark += f", of {len(charts)} charts that the .html report has" * (len(shown) < len(charts))
+        _make_printable(figure)
         figure.savefig(path, format=form, dpi=170)
     lacking = form != "svg" and any("Glyph" in str(warning.message) for warning in caught)
     return remark + ". The font lacks some letters of the names; .svg and .html show them" * lacking

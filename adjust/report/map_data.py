@@ -13,6 +13,7 @@ from adjust.report.map_thinning import MOST_POINTS, Shown, mapped
 from adjust.report.parts import Details, Report, Section, share
 from adjust.report.points import weakest
 from adjust.report.user_units import Display
+from adjust.tables.cell_text import printable
 
 # A budget's bar has this many sources, and then the rest together.
 _SOURCES = 5
@@ -56,7 +57,7 @@ def _table(section: Section) -> dict[str, Any]:
         "heading": section.heading,
         "header": [section.header[number] for number in kept],
         "left": [number in section.left for number in kept],
-        "rows": [[row[number] for number in kept] for row in section.rows],
+        "rows": [[printable(row[number]) for number in kept] for row in section.rows],
     }
 
 

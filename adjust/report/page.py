@@ -13,6 +13,7 @@ from markupsafe import Markup
 from adjust.outcome import Outcome, Record, Tabulated, data_of
 from adjust.report import parts, report_of, svg
 from adjust.report.parts import Extent, Section
+from adjust.tables.cell_text import printable
 
 _TONES = {
     **dict.fromkeys(("PASSED", "REACHED", "CONFORMS", "NO MOVEMENT FOUND"), "good"),
@@ -100,7 +101,7 @@ def page(outcome: Outcome, budgets: Sequence[str] | None = None) -> str:
 
         data = map_data(outcome, report)
     template = _environment().get_template("page.html")
-    return template.render(
+    text = template.render(
         report=report,
         record=record,
         verdict=_verdict(report.verdict, record),
@@ -110,6 +111,7 @@ def page(outcome: Outcome, budgets: Sequence[str] | None = None) -> str:
         provenance=list(filter(None, _provenance(record))),
         data=data,
     )
+    return printable(text)
 
 
 def notebook_display(outcome: Outcome) -> str:
@@ -130,4 +132,4 @@ def notebook_tables(
         for part in sections
     ]
     template = _environment().get_template("notebook.html")
-    return template.render(title=title, verdict=verdict, warnings=warnings, sections=short)
+    return printable(template.render(title=title, verdict=verdict, warnings=warnings, sections=short))

@@ -13,6 +13,7 @@ from adjust.network.results.geometry import point_numbers
 from adjust.network.results.result import Result
 from adjust.outcome import data_of
 from adjust.report.parts import SHARE, Details, Extent, Section, cut_short, percent, share
+from adjust.report.svg import clipped
 from adjust.report.user_units import Display
 
 MOST_POINTS = 30
@@ -57,6 +58,7 @@ def point_table(
                 *(display.small_length(row[f"ellipse_{axis}"]) * drawn for axis in ("major", "minor")),
                 display.rough_angle(row["ellipse_azimuth"]) * drawn,
                 *(display.small_length(row[name]) * (row[name] > 0) for name in regions),
+                _description(row.get("description"), full=full),
                 ", ".join(
                     f"{word} {''.join(name for axis, name in names.items() if axis in axes)}"
                     for word, axes in marks.items()
@@ -64,7 +66,7 @@ def point_table(
             ]
         )
     header = ["Point", *names.values(), *(f"σ {name}" for name in names.values()), "major", "minor", "azimuth"]
-    header += [*regions.values(), ""]
+    header += [*regions.values(), "Description", ""]
     heading = f"Coordinates in {display.length_unit}; sigmas" if coordinates else "Predicted precision: sigmas"
     if points["e"].notna().any():
         turn = f"azimuths in {display.rough_angle_unit}{display.axes_note}"
@@ -74,7 +76,13 @@ def point_table(
     meanings = {"confidence_radius": "the radius in plan", "confidence_h": f"± “{level} {names['h']}” in height"}
     held = [meaning for name, meaning in meanings.items() if name in regions and (points[name] > 0).any()]
     remarks = [f"With {level} confidence, the truth is within {', and '.join(held)}."] if held else []
-    return Section(heading, header, rows, (0, len(header) - 1), remarks, principal=True)
+    return Section(heading, header, rows, (0, len(header) - 2, len(header) - 1), remarks, principal=True)
+
+
+def _description(text: Any, *, full: bool) -> str:
+    """On one line. A result of the first release has none."""
+    line = " ".join(text.split()) if isinstance(text, str) else ""
+    return line if full else clipped(line)
 
 
 def point_section(points: pd.DataFrame, extent: Extent, display: Display, *, coordinates: bool) -> Section:

@@ -8,6 +8,7 @@ import numpy as np
 from adjust.arrays import Floats
 from adjust.metrology.rounding import fixed, significant
 from adjust.report.parts import Chart, Correlations
+from adjust.tables.cell_text import printable
 
 WIDTH, HEIGHT = 440, 250
 # The width of a letter, roughly.
@@ -45,6 +46,7 @@ def _path(pattern: str, *columns: Floats) -> str:
 
 def clipped(name: str, most: int = 24) -> str:
     """Cut in the middle, as long names tend to differ at their ends."""
+    name = printable(name)
     return name if len(name) <= most else f"{name[: (most - 1) // 2]}…{name[-(most // 2) :]}"
 
 

@@ -1,6 +1,5 @@
 """A report as plain text: the verdict first, then the evidence."""
 
-import re
 import textwrap
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -8,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from adjust.outcome import Outcome, data_of
 from adjust.report import report_of
 from adjust.report.parts import Extent, Section
+from adjust.tables.cell_text import printable
 
 WIDTH = 100
 
@@ -31,7 +31,7 @@ def text_report(outcome: Outcome, budgets: Sequence[str] | None = None, *, whole
 def joined(parts: Iterable[Sequence[str]]) -> str:
     """With a blank line between those that are not empty. Text from an input file must not steer the terminal."""
     text = "\n\n".join("\n".join(part) for part in parts if part)
-    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "\ufffd", text) + "\n"
+    return printable(text) + "\n"
 
 
 def section_lines(section: Section) -> list[str]:

@@ -1,5 +1,6 @@
 """Columns of numbers and names as text, for files that people will edit. Each distinct value is spelt once."""
 
+import re
 from collections.abc import Callable
 
 import numpy as np
@@ -7,6 +8,10 @@ import pandas as pd
 
 from adjust import units
 from adjust.arrays import Floats, Mask, Names
+
+# Text that has apostrophes in front already gets one more, so that taking one off always restores it.
+_FORMULA = re.compile(r"'*\s*[=+\-@]")
+_UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
 def decimals(values: Floats, places: int = 10, digits: int = 15) -> Names:
@@ -49,6 +54,16 @@ def angle_unit(radians: Floats, stated: str | None) -> str:
         if np.all(np.abs(scaled - np.rint(scaled)) < 1e-4):
             return unit
     return stated or "gon"
+
+
+def guarded(text: str) -> str:
+    """With an apostrophe in front, if a spreadsheet would take it as a formula."""
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def printable(text: str) -> str:
+    """With a mark in place of each character that XML cannot hold, or that would steer a terminal."""
+    return _UNPRINTABLE.sub("\ufffd", text)
 
 
 def names(column: pd.Categorical, escape: Callable[[str], str]) -> Names:

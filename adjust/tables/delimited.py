@@ -157,7 +157,7 @@ def with_whole_names(heading: Heading, body: str, known: Callable[[list[str]], i
 
 def to_tabs(body: str, heading: Heading, name: str, optional: Sequence[bool], remark: bool) -> str:
     """One tab between cells. A short row may lack `optional` columns at its end; otherwise it must be aligned
-    under the header. With `remark`, the last column is not read, and takes any surplus words.
+    under the header. With `remark`, the last column is free text, and takes any surplus words.
     """
     width = len(heading.cells)
     body = re.sub(r"[ \t]#[ \t].*", "", body) if "#" in body else body
@@ -186,7 +186,9 @@ def to_tabs(body: str, heading: Heading, name: str, optional: Sequence[bool], re
                 "Write - in an empty cell, or align the cells under the header"
             )
             raise InputError(cause, name, heading.line + row + 1)
-        rows[row] = "\t".join(words[:width])
+        if len(words) > width:
+            words[width - 1 :] = ['"{}"'.format(" ".join(words[width - 1 :]).replace('"', '""'))]
+        rows[row] = "\t".join(words)
     return _DASH.sub("", "\n".join(rows))
 
 

@@ -22,6 +22,8 @@ class Header(NamedTuple):
     unit: str | None
     # The entry of `[columns]` that named it.
     entry: tuple[str, str] | None = None
+    # Whether it is known only as one of the layout's `fallbacks`.
+    fallback: bool = False
 
 
 class Ambiguous(ValueError):
@@ -54,6 +56,10 @@ class Layout:
     settle: Callable[[list[Header]], list[Header]] = list
     # Columns whose names are a letter away from other words, as `round` is from `ground`. No slip is seen in those.
     common_words: Collection[str] = ()
+    # More headers, the likeliest first. One is read only if no better header gives its column.
+    fallbacks: Mapping[str, str] = field(default_factory=dict)
+    # Columns of free text. They do not tell what a table is, and nothing in them is a fault.
+    remarks: Collection[str] = ()
 
     @cached_property
     def _names(self) -> dict[str, str]:
@@ -70,13 +76,32 @@ class Layout:
         }
         found = [_header(str(text).strip(), self._names, mapped) for text in written]
 
-        def rank(header: Header) -> int:
-            return 0 if header.entry else 1 if header.word == plain(header.name or "") else 2
+        found = [header if header.name or header.entry else self._as_fallback(header) for header in found]
 
-        best: dict[str | None, int] = {}
-        for header in found:
-            best[header.name] = min(rank(header), best.get(header.name, 2))
-        return [header if rank(header) == best[header.name] else header._replace(name=None) for header in found]
+        def rank(position: int, header: Header) -> tuple[int, int, int]:
+            """Two headers of one rank are both kept, and so refused."""
+            if header.fallback:
+                return 3, list(self._fallbacks).index(header.word), position
+            order = 0 if header.entry else 1 if header.word == plain(header.name or "") else 2
+            return order, 0, position * (header.name in self.remarks)
+
+        ranks = [rank(position, header) for position, header in enumerate(found)]
+        best: dict[str | None, tuple[int, int, int]] = {}
+        for header, own in zip(found, ranks, strict=True):
+            best[header.name] = min(own, best.get(header.name, own))
+        return [
+            header if own == best[header.name] else header._replace(name=None)
+            for header, own in zip(found, ranks, strict=True)
+        ]
+
+    @cached_property
+    def _fallbacks(self) -> dict[str, str]:
+        return {plain(alias): name for name in self.columns for alias in self.fallbacks.get(name, "").split()}
+
+    def _as_fallback(self, header: Header) -> Header:
+        other = _header(header.written, self._fallbacks, {})
+        fits = other.name and (other.name in self.text or not other.unit or units.is_unit(other.unit))
+        return other._replace(fallback=True) if fits else header
 
 
 def split_header(written: str) -> tuple[str, str | None]:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from adjust import units
 from adjust.arrays import Integers
-from adjust.exceptions import Cause, Doubt, InputError, Log, listing, suggest
+from adjust.exceptions import Cause, Doubt, InputError, Log, counted, listing, suggest
 from adjust.keys import Keys
 from adjust.tables import decimal_marks, delimited
 from adjust.tables.delimited import SEPARATORS, SPACES, Heading
@@ -110,7 +110,7 @@ class TableReader:
         ]
 
     def _known(self, layout: Layout, cells: list[str]) -> int:
-        return len({header.name for header in layout.recognise(cells, self._columns)} - {None})
+        return len({header.name for header in layout.recognise(cells, self._columns)} - {None, *layout.remarks})
 
     def _heading(self, text: str, name: str, layout: Layout, separators: Collection[str]) -> Heading:
         return delimited.find_heading(text, name, partial(self._known, layout), separators)
@@ -134,7 +134,8 @@ class TableReader:
         separator, width = heading.separator, len(headers)
         if separator == SPACES:
             optional = [_may_be_left_off(header, layout) for header in headers]
-            separator, body = "\t", delimited.to_tabs(body, heading, name, optional, not headers[-1].name)
+            remark = headers[-1].name in (None, *layout.remarks)
+            separator, body = "\t", delimited.to_tabs(body, heading, name, optional, remark)
 
         numeric = [number for number, header in enumerate(headers) if header.name and header.name not in layout.text]
         texts = [number for number in range(width + 1) if number not in numeric]
@@ -147,7 +148,7 @@ class TableReader:
             for number in texts:
                 frame[number] = frame[number].replace(_GUARDED, "", regex=True)
         if UNREADABLE in body:
-            self._refuse_unreadable(Table(frame, name, self._log, lines), frame, headers)
+            self._refuse_unreadable(Table(frame, name, self._log, lines), frame, headers, layout)
         assumed = self._read_marks(frame, name, lines, heading, numeric) if marked else ""
 
         filled = frame.notna().any().to_numpy()
@@ -178,13 +179,20 @@ class TableReader:
             frame[number] = rewritten[number]
         return assumed
 
-    def _refuse_unreadable(self, place: Table, frame: pd.DataFrame, headers: list[Header]) -> None:
+    def _refuse_unreadable(self, place: Table, frame: pd.DataFrame, headers: list[Header], layout: Layout) -> None:
         before = len(self._log.found)
         for number, header in enumerate(headers):
             if header.name:
                 cells = frame[number].astype(str)
                 faulty = cells.str.startswith(UNREADABLE).to_numpy(dtype=bool)
-                place.flag(faulty, lambda row, cells=cells: cells[row][1:], header.written)  # type: ignore[misc]
+                if header.name not in layout.remarks:
+                    place.flag(faulty, lambda row, cells=cells: cells[row][1:], header.written)  # type: ignore[misc]
+                elif faulty.any():
+                    row, frame[number] = int(np.argmax(faulty)), frame[number].mask(faulty)
+                    self._log.warn(
+                        f"Not read: {counted(faulty.sum(), 'cell')} under {header.written}. "
+                        f"At {place.file}:{place.lines[row]}, {cells[row][1:]}."
+                    )
         if len(self._log.found) > before:
             raise InputError(self._log.found[before:])
 

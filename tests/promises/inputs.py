@@ -100,7 +100,7 @@ def headers():
             aliases, of = layout.aliases.get(column, "").split(), column.removeprefix("sigma_")
             # A sigma's headers pair each word for sigma with each name of its column. One name stands for them all.
             aliases = [alias for alias in aliases if of == column or alias.startswith(of) or alias.endswith(of)]
-            for written in (column, *aliases):
+            for written in (column, *aliases, *layout.fallbacks.get(column, "").split()):
                 meaning = layout.recognise([written], {})[0].name
                 yield f"column {layout.subject} {written}" + ("" if meaning == written else f" means {meaning}")
     for row in HEADER_ROWS:

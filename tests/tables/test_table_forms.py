@@ -234,11 +234,11 @@ def test_a_field_book_names_its_station_once_and_may_repeat_what_is_derived(same
 
 def test_columns_maps_any_header_and_the_rest_are_listed(same, solve):
     header = ["Standpunkt", "Ziel", "Richtung", "zenith", "distance", "hi", "ht"]
-    text = delimited([[*row, "Wetter", "7"] for row in book(header=header)]).replace("Wetter,7", "Wetter,Code", 1)
+    text = delimited([[*row, "Wetter", "7"] for row in book(header=header)]).replace("Wetter,7", "Wetter,Nummer", 1)
     with pytest.raises(adjust.InputError, match=r"needs a column 'from'.*Standpunkt.*\[columns\]"):
         solve(text)
     mapping = '[columns]\nfrom = "standpunkt"\nZiel = "to"\ndirection = "Richtung"\nslope = "distance"\n'
-    assert "ignored: Wetter, Code" in same(text, tables=mapping).warnings[0]
+    assert "ignored: Wetter, Nummer" in same(text, tables=mapping).warnings[0]
     assert not same(text, tables=mapping + 'ignore = ["Wetter", "Code"]').warnings
     with pytest.raises(adjust.InputError, match=r"job\.toml:\d+: columns.sigma: no table has a header 'Fehler'"):
         solve(text, tables=mapping + 'sigma = "Fehler"')

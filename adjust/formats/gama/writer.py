@@ -74,6 +74,8 @@ def gama_bytes(network: Network, form: Mapping[str, Any]) -> tuple[bytes, list[s
         )
 
     tokens = point_tokens(points, messages)
+    if content.descriptions:
+        messages.append("Gama has no descriptions of points, so they are left out.")
     ids = np.array([*map(token, survey.observations.id.categories), ""], dtype=object)
     readings = readings.assign(stdev=np.where(implied | in_matrix, np.nan, sigma))
     text = _elements(readings, clusters, kinds, tokens=np.r_[tokens, [""]], ids=ids, unit=unit)

@@ -15,6 +15,7 @@ from adjust.formats.files import checksum, read_bytes
 from adjust.formats.project.writer_tables import TableUnits, observation_cells, point_cells, table_bytes
 from adjust.keys import plain
 from adjust.network.input.content import Content
+from adjust.network.input.frames import with_described
 from adjust.network.model.settings import Instrument, Units
 from adjust.network.model.survey import Survey
 from adjust.network.network import Network, parts_of
@@ -67,11 +68,11 @@ def project_files(
         return f"{prefix}{stem}{extension}"
 
     readings, correlations = observation_cells(observations, survey, unit, messages)
-    paths = {}
+    points, paths = with_described(points, observations, content.descriptions), {}
     if len(points):
         # A table cannot have x without y.
         axes = settings.axes if np.all(np.any(~np.isnan(points.given[:, :2]), axis=0)) else None
-        paths["points"] = add("points", ".csv", table_bytes(point_cells(points, axes, unit)))
+        paths["points"] = add("points", ".csv", table_bytes(point_cells(points, content.descriptions, axes, unit)))
     paths["observations"] = add("observations", ".csv", table_bytes(readings))
     if len(correlations["first"]):
         paths["correlations"] = add("correlations", ".csv", table_bytes(correlations))

@@ -11,7 +11,7 @@ from adjust import units
 from adjust.arrays import Floats, Mask, Names
 from adjust.exceptions import counted, listing
 from adjust.network.input.frames import observation_tables, point_columns
-from adjust.network.model.columns import WEATHER, kind_columns
+from adjust.network.model.columns import DESCRIPTION, WEATHER, kind_columns
 from adjust.network.model.observations import NOT_USED, Observations
 from adjust.network.model.points import Points
 from adjust.network.model.survey import Survey
@@ -43,15 +43,20 @@ def table_bytes(columns: Mapping[str, Names]) -> bytes:
     return "\n".join([",".join(kept), *map(",".join, zip(*kept.values(), strict=True)), ""]).encode(errors="replace")
 
 
-def point_cells(points: Points, axes: str | None, unit: TableUnits) -> Columns:
-    columns = point_columns(points)
+def _remark(text: str) -> str:
+    """On one line, since a line that begins with # is a comment."""
+    return quoted(cell_text.guarded(" ".join(text.split())))
+
+
+def point_cells(points: Points, descriptions: Mapping[str, str], axes: str | None, unit: TableUnits) -> Columns:
+    columns = point_columns(points, descriptions)
     if axes:
         turn = units.axes_matrix(axes)
         columns["e"], columns["n"] = (points.given[:, np.abs(turn).argmax(axis=1)] * turn.sum(axis=1)).T
     cells = {}
     for name, values in columns.items():
         if values.dtype == object:
-            cells[name] = cell_text.names(as_labels(values), quoted)
+            cells[name] = cell_text.names(as_labels(values), _remark if name == DESCRIPTION else quoted)
         elif name.startswith("sigma"):
             cells[name] = cell_text.figures(values / units.size_of(unit.length_sigma, "length"))
         else:

@@ -9,8 +9,9 @@ import pandas as pd
 
 from adjust.exceptions import InputError, Log
 from adjust.network.input.frames import FILE, FRAME_ONLY, LINE, places, traced
-from adjust.network.input.observation_table import read_observations
+from adjust.network.input.observation_table import described_points, read_observations
 from adjust.network.input.point_table import read_points
+from adjust.network.model.columns import DESCRIPTION
 from adjust.network.model.observations import Observations
 from adjust.network.model.points import Points
 from adjust.network.model.settings import Settings
@@ -51,9 +52,16 @@ class Content:
 
     def add_points(self, table: Table, settings: Settings) -> None:
         self.points.append(read_points(table, settings))
+        if DESCRIPTION in table:
+            # A table of points has the last word over what was noted in the field.
+            noted, self.descriptions = self.descriptions, {}
+            self.describe(table.texts("id"), table.texts(DESCRIPTION))
+            self.descriptions = noted | self.descriptions
 
     def add_observations(self, table: Table, settings: Settings) -> None:
         self.observations.append(read_observations(table, settings, planned=self.planned))
+        if DESCRIPTION in table:
+            self.describe(described_points(table), table.texts(DESCRIPTION))
 
     def add_frame(self, name: str, frame: pd.DataFrame, settings: Settings) -> None:
         """A caller's DataFrame of `points`, `correlations` or, by any other name, observations."""
@@ -64,10 +72,10 @@ class Content:
         if name == "correlations":
             self.correlations = table
         elif name == "points":
-            points = read_points(table, settings)
+            self.add_points(table, settings)
             if FILE in frame and LINE in frame:
-                file, line = places(frame, name)
-                points = replace(points, file=file[points.line - 1], line=line[points.line - 1])
-            self.points.append(points)
+                (file, line), points = places(frame, name), self.points[-1]
+                self.points[-1] = replace(points, file=file[points.line - 1], line=line[points.line - 1])
         else:
-            self.observations.append(traced(read_observations(table, settings, planned=self.planned), frame, name))
+            self.add_observations(table, settings)
+            self.observations[-1] = traced(self.observations[-1], frame, name)

@@ -1,5 +1,6 @@
 """Points and observations as tables again, in metres and radians. The project writer spells the same columns."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
@@ -9,14 +10,14 @@ import pandas as pd
 
 from adjust.arrays import Integers, Mask, Names, number_rows
 from adjust.exceptions import counted
-from adjust.network.model.columns import WEATHER
+from adjust.network.model.columns import DESCRIPTION, WEATHER
 from adjust.network.model.faces import ONE, TWO, UNKNOWN, with_faces
 from adjust.network.model.kinds import AXES
 from adjust.network.model.observations import NOT_USED, Observations
 from adjust.network.model.points import Points, letters
 from adjust.network.model.survey import Survey
 from adjust.tables import cell_text
-from adjust.tables.labels import absent, as_labels, labels
+from adjust.tables.labels import absent, as_labels, labels, text_of
 
 # Columns that only a DataFrame has: where each row was first read, why it is left out, and which part of a vector.
 FILE, LINE, REASON, UNUSED_AXES = FRAME_ONLY = ["source_file", "source_line", "unused_reason", "unused_axes"]
@@ -34,7 +35,21 @@ class ObservationTables:
     first: Integers
 
 
-def point_columns(points: Points) -> dict[str, Any]:
+def descriptions_of(ids: Any, descriptions: Mapping[str, str]) -> pd.Categorical:
+    if not descriptions:
+        return absent(len(ids))
+    return labels(pd.Index(list(descriptions), dtype=object).get_indexer(ids), descriptions.values())
+
+
+def with_described(points: Points, observations: Observations, descriptions: Mapping[str, str]) -> Points:
+    """With a row for each observed point that has nothing but a description, so that a table can hold that."""
+    ids = pd.Index(list(descriptions), dtype=object)
+    ends = (observations.station, observations.target, observations.back)
+    observed = np.any([ids.isin(end.categories) for end in ends], axis=0)
+    return Points.concatenate([points, Points.bare(ids[observed & ~ids.isin(points.id)].to_numpy())])
+
+
+def point_columns(points: Points, descriptions: Mapping[str, str]) -> dict[str, Any]:
     return {
         "id": points.id,
         **dict(zip(AXES, points.given.T, strict=True)),
@@ -42,11 +57,13 @@ def point_columns(points: Points) -> dict[str, Any]:
         "fix": letters(points.fixed),
         "datum": letters(points.datum),
         **{f"sigma_{axis}": values for axis, values in zip(AXES, points.sigma.T, strict=True)},
+        DESCRIPTION: text_of(descriptions_of(points.id, descriptions)),
     }
 
 
-def point_frame(points: Points) -> pd.DataFrame:
-    return pd.DataFrame(point_columns(points) | {FILE: points.file, LINE: points.line}).set_index("id")
+def point_frame(points: Points, observations: Observations, descriptions: Mapping[str, str]) -> pd.DataFrame:
+    points = with_described(points, observations, descriptions)
+    return pd.DataFrame(point_columns(points, descriptions) | {FILE: points.file, LINE: points.line}).set_index("id")
 
 
 def observation_frames(observations: Observations, survey: Survey) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from adjust.arrays import Floats, Integers, Mask, any_column
+from adjust.arrays import Floats, Integers, Mask, Names, any_column
 from adjust.exceptions import NO_VALUES, suggest
 from adjust.network.input.field_book import FieldBook, KindColumn
 from adjust.network.input.point_table import lengths, sigmas
 from adjust.network.model.columns import (
     COMPOUND_KINDS,
     CORRELATIONS,
+    DESCRIPTION,
     LABELS,
     OBSERVATIONS,
     WEATHER,
@@ -25,12 +26,13 @@ from adjust.network.model.faces import ONE, TWO, UNKNOWN
 from adjust.network.model.kinds import KindModel, Kinds, code
 from adjust.network.model.observations import NOT_USED, Observations
 from adjust.network.model.settings import Settings
-from adjust.tables.headers import Layout
+from adjust.tables.headers import Layout, plain
 from adjust.tables.labels import frame_of, labels
 from adjust.tables.table import Table
 
-_FACES = {"1": ONE, "i": ONE, "l": ONE, "fl": ONE, "left": ONE, "f1": ONE}
-_FACES |= {"2": TWO, "ii": TWO, "r": TWO, "fr": TWO, "right": TWO, "f2": TWO}
+# Left and right in Britain, and direct and reverse in America.
+_FACES = dict.fromkeys(("1", "i", "l", "fl", "lf", "left", "f1", "d", "fd", "dir", "direct"), ONE)
+_FACES |= dict.fromkeys(("2", "ii", "r", "fr", "rf", "right", "f2", "rev", "reverse", "reversed"), TWO)
 _TRUTH = {"true": True, "yes": True, "y": True, "1": True, "false": False, "no": False, "n": False, "0": False}
 
 
@@ -90,6 +92,11 @@ def read_observations(
     return observations
 
 
+def described_points(table: Table) -> Names:
+    """The point that each row's description is of: its target, or its station if it has none."""
+    return np.where(table.filled("to"), np.asarray(table.texts("to"), object), np.asarray(table.texts("from"), object))
+
+
 def _has_its_columns(table: Table, wide: dict[str, KindModel], *, long: bool, valued: bool) -> bool:
     """Refuse a table that lacks a column. Refuse or doubt a header whose cells show that it means something else."""
     if valued and len(table) and "kind" in table and not table.filled("value").any():
@@ -121,7 +128,7 @@ def _station_rows(table: Table, layout: Layout) -> Mask:
     station = table.filled("from")
     rows: Mask = station & ~table.filled("to") & np.r_[~station[1:], False]
     for column in layout.columns if rows.any() else ():
-        if column not in ("from", "hi"):
+        if column not in ("from", "hi", DESCRIPTION):
             rows &= ~table.filled(column)
     return rows
 
@@ -264,9 +271,10 @@ def _unused(table: Table) -> pd.Categorical:
 
 def _stated_faces(table: Table) -> Integers:
     texts = table.texts("face")
-    by_word = np.array([*(_FACES.get(word.lower(), -1) for word in texts.categories), UNKNOWN], np.int8)
+    words = (plain(word.removesuffix(".0")).replace("/", "").removeprefix("face") for word in texts.categories)
+    by_word = np.array([*(_FACES.get(word, -1) for word in words), UNKNOWN], np.int8)
     faces: Integers = by_word[texts.codes]
-    table.flag(faces < 0, lambda row: f"expected 1, 2, I, II, L or R, found '{texts[row]}'", "face")
+    table.flag(faces < 0, lambda row: f"expected 1 or 2, I or II, L or R, or D or R, found '{texts[row]}'", "face")
     return faces
 
 

@@ -19,6 +19,30 @@ _POINT = "point pointid pointname pointno pointnumber pt ptid ptno pid name"
 _SIGMA = "sigma stdev stddev std standarddeviation stderr standarderror σ"
 _PLAN = {"e": "east easting eastings", "n": "north northing northings"}
 _HEIGHT = "height elevation elev rl reducedlevel z"
+DESCRIPTION = "description"
+_DESCRIPTIONS = (
+    "desc descr descriptions descriptor pointdescription ptdesc fulldescription rawdescription code pointcode ptcode "
+    "featurecode feature codes remark remarks comment comments note notes"
+)
+# With a backsight these are angles, and without one they are circle readings.
+_HORIZONTAL_ANGLES = "horizangle horzangle horangle hangle horizang horzang hzang angleright angright ar har"
+# The headers of American and British field books.
+_FIELD_BOOK = {
+    "from": "occupiedpoint occupiedpt occupiedstation occ occpt occpoint instrumentstation inststn inststation "
+    "atstation atstn atpoint fromstn fromsta frompt stnno stationno",
+    "to": "tostn tosta topt foresightpoint foresightpt foresightstation fspoint fspt fsstn targetstation targetstn "
+    "stationsighted sighted",
+    "back": "backsightpoint backsightpt backsightstation bspoint bspt bsstn backstation ro referenceobject refobject",
+    "direction": f"{_HORIZONTAL_ANGLES} horizontalcircle horizcircle hzcircle hcr circlereading horizdirection",
+    "zenith": "zenangle zenithang zenang vertangle vertang verticalcircle vertcircle vcr",
+    "slope": "slopedis slpdist sldist slopelength slantdistance",
+    "distance": "horizdistance horzdist horzdistance hordistance horizontaldist hzdistance hdistance",
+    "level": "vertdiff vertdist verticaldistance verticaldifference leveldifference leveldiff diffelev htdiff",
+    "hi": "instht instrht instrheight instrumentht htofinst heightofinst hoi",
+    "ht": "targetht tgtht tgtheight rodht prismht reflectorht heightofrod poleheight poleht signalheight rod",
+    "round": "sets arc arcno",
+    DESCRIPTION: _DESCRIPTIONS,
+}
 _MINUTES = ("m", "mm", "min", "mins", "minute", "minutes", "'", "′")
 
 
@@ -58,6 +82,17 @@ def _settle_observations(kinds: Kinds, headers: list[Header]) -> list[Header]:
 
     headers, readings = list(headers), kind_columns(kinds)
     long = has("value")
+    if long:
+        rename(" ".join(header.word for header in headers if header.fallback and header.name in readings), None)
+    if not has("zenith", "slope", "elevation_angle"):
+        # In levelling, this is a reading of the staff.
+        rename("rod", None)
+    turned = has("angle") or any(map(usual, f"ha hzangle horizontalangle {_HORIZONTAL_ANGLES}".split()))
+    at = next(filter(None, map(usual, ("at", "station", "stn", "occupied"))), None)
+    if turned and at and usual("from") and has("to") and not has("back"):
+        # An angle is measured at one point, from a second and to a third.
+        rename("from", "back")
+        rename(at.word, "from")
     if has("from") and not has("to") and (long or has(*readings)):
         rename(_POINT, "to")
     if not long and has(*readings):
@@ -76,7 +111,7 @@ def _settle_observations(kinds: Kinds, headers: list[Header]) -> list[Header]:
     if (short := usual("dist")) and short.name == "distance" and has("zenith") and not has("slope"):
         raise Ambiguous(short, {"slope": "a slope distance", "distance": "a horizontal one"})
     if has("back") and not has("angle"):
-        rename("ha hzangle horizontalangle", "angle")
+        rename(f"ha hzangle horizontalangle {_HORIZONTAL_ANGLES}", "angle")
     if has("slope") and has("zenith"):
         # An instrument derives these from the other two, so they would count one reading twice.
         derived = ("distance", "level")
@@ -118,13 +153,14 @@ def observation_layout(kinds: Kinds) -> Layout:
                     *LABELS,
                     *WEATHER,
                     *readings,
+                    DESCRIPTION,
                 ),
                 *(f"sigma_{name}" for name in readings),
                 *(prefix + axis for _, axes, prefix in COMPOUND_KINDS for axis in axes),
                 *(f"cov_{axes[i]}{axes[j]}" for _, axes, _ in COMPOUND_KINDS for i in range(3) for j in range(i, 3)),
             ]
         ),
-        ("kind", "use", "face", "pointing", *LABELS),
+        ("kind", "use", "face", "pointing", *LABELS, DESCRIPTION),
         {
             "from": "station stn sta stationid stationname standpoint at occupied "
             "frompoint fromid fromstation frompillar",
@@ -147,9 +183,11 @@ def observation_layout(kinds: Kinds) -> Layout:
             **{name: kind.aliases for name, kind in readings.items()},
             **{f"sigma_{name}": _sigma_names(f"{name} {kind.aliases}") for name, kind in readings.items()},
         },
-        lambda names: "from" in names and len(names - {*AXES, "id"}) > 1,
+        lambda names: "from" in names and len(names - {*AXES, "id", DESCRIPTION}) > 1,
         partial(_settle_observations, kinds),
-        common_words=("round", "pointing"),
+        common_words=("round", "pointing", DESCRIPTION),
+        fallbacks=_FIELD_BOOK,
+        remarks=(DESCRIPTION,),
     )
 
 
@@ -158,7 +196,8 @@ OBSERVATIONS = observation_layout(BUILT_IN)
 
 def _without_angles(headers: list[Header]) -> list[Header]:
     settled = _settle_observations(BUILT_IN, headers)
-    return [header._replace(name=None) if header.name in _angle_columns(BUILT_IN) else header for header in settled]
+    unread = {*_angle_columns(BUILT_IN), DESCRIPTION}
+    return [header._replace(name=None) if header.name in unread else header for header in settled]
 
 
 DISTANCES = replace(OBSERVATIONS, settle=_without_angles)
@@ -180,8 +219,8 @@ def _settle_points(headers: list[Header]) -> list[Header]:
 _COORDINATES = {**_PLAN, "h": _HEIGHT, "x": "", "y": ""}
 POINTS = Layout(
     "points",
-    ("id", "fix", "datum", *AXES, "x", "y", "geoid", *(f"sigma_{axis}" for axis in _COORDINATES)),
-    ("id", "fix", "datum"),
+    ("id", "fix", "datum", *AXES, "x", "y", "geoid", *(f"sigma_{axis}" for axis in _COORDINATES), DESCRIPTION),
+    ("id", "fix", "datum", DESCRIPTION),
     {
         "id": f"{_POINT} station stn stationid stationname pillar mark number no nr",
         "fix": "fixed",
@@ -191,6 +230,13 @@ POINTS = Layout(
     },
     lambda names: "id" in names and not names.isdisjoint(_COORDINATES),
     _settle_points,
+    common_words=(DESCRIPTION,),
+    fallbacks={
+        "id": "pointnum ptnum ptname pnt pntno stationno stnno stnid stnname sta p",
+        "h": "orthometricheight orthoheight reducedlvl level elv el",
+        DESCRIPTION: f"{_DESCRIPTIONS} d",
+    },
+    remarks=(DESCRIPTION,),
 )
 
 CORRELATIONS = Layout("correlations", ("first", "second", "correlation"), ("first", "second"))

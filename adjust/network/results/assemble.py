@@ -11,6 +11,8 @@ from adjust.core.statistics import ellipse, global_test
 from adjust.core.whitening import scale_rows
 from adjust.exceptions import Cause, Doubt, counted, listing
 from adjust.keys import plain
+from adjust.network.input.content import Content
+from adjust.network.input.frames import descriptions_of
 from adjust.network.model.kinds import AXES
 from adjust.network.model.points import letters
 from adjust.network.model.reductions import RADIUS
@@ -28,7 +30,7 @@ from adjust.network.results.shared_errors import shared_error_table
 from adjust.network.results.stored_covariance import Precision
 from adjust.network.results.variables import OBSERVATION_VARIABLES, TABLES
 from adjust.network.solver.equations import observed_components
-from adjust.outcome import Record
+from adjust.outcome import Record, data_of
 from adjust.progress import phase
 from adjust.tables.labels import frame_of, labels
 
@@ -71,6 +73,16 @@ def assess(adjustment: Adjustment, estimator: str) -> tuple[dict[str, pd.DataFra
         )
         record = judged(record, warnings, adjustment, tables, shown)
         return tables, record, _precision(adjustment, known, shown)
+
+
+def described(points: pd.DataFrame, content: Content) -> pd.DataFrame:
+    """The table of points with their descriptions. Those that the job lacks come from its control."""
+    descriptions = content.descriptions
+    if content.control is not None and "description" in (earlier := data_of(content.control).tables["point"]):
+        earlier = earlier[earlier["description"].notna()]
+        descriptions = dict(zip(earlier["point"], earlier["description"], strict=True)) | descriptions
+    points["description"] = descriptions_of(points["point"].to_numpy(), descriptions)
+    return points
 
 
 def _points(adjustment: Adjustment, known: Mask, shown: Mask) -> pd.DataFrame:

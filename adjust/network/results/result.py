@@ -101,6 +101,7 @@ class Result(Tabulated):
             - `confidence_major`, `confidence_minor`, `confidence_radius` and `confidence_h`: the ellipse, the circle
               and the ± of height that hold the truth with the network's `confidence`, in metres.
             - `fix` and `datum`: the letters of the axes that are fixed, and of those that settle a free datum.
+            - `description`: what the input says that the point is, or empty.
 
         Examples
         --------

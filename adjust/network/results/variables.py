@@ -22,6 +22,7 @@ POINT_VARIABLES = {
     "confidence_radius": ("m", "radius of the confidence circle"),
     "fix": ("", "fixed components"),
     "datum": ("", "components whose least change settles the datum"),
+    "description": ("", "what the input says that the point is"),
 }
 
 OBSERVATION_VARIABLES = {
@@ -150,7 +151,10 @@ _SHARED_ERROR = {
 }
 
 # Stored results of the first release lack these.
-LATER_COLUMNS = ("confidence_major", "confidence_minor", "confidence_h", "confidence_radius", "own_residual")
+LATER_COLUMNS = (
+    *("confidence_major", "confidence_minor", "confidence_h", "confidence_radius"),
+    *("own_residual", "description"),
+)
 
 COVARIANCE = ("products of m, rad and 1", "covariance of the unknowns, D(ΔY)")
 # A result has these tables only if they have rows.
