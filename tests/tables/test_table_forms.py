@@ -239,7 +239,7 @@ def test_columns_maps_any_header_and_the_rest_are_listed(same, solve):
         solve(text)
     mapping = '[columns]\nfrom = "standpunkt"\nZiel = "to"\ndirection = "Richtung"\nslope = "distance"\n'
     assert "ignored: Wetter, Nummer" in same(text, tables=mapping).warnings[0]
-    assert not same(text, tables=mapping + 'ignore = ["Wetter", "Code"]').warnings
+    assert not same(text, tables=mapping + 'ignore = ["Wetter", "Nummer"]').warnings
     with pytest.raises(adjust.InputError, match=r"job\.toml:\d+: columns.sigma: no table has a header 'Fehler'"):
         solve(text, tables=mapping + 'sigma = "Fehler"')
 
