@@ -23,6 +23,7 @@ _SERVES: dict[tuple[str, ...], tuple[str, ...]] = {
     **{("tests", key): _ADJUSTING for key in ("other_s", "other_dof", "expected_correction")},
     **{("tests", key): ("instrument",) for key in ("specification", "decision_rule")},
     ("tests", "permitted_deviation"): ("simplified",),
+    ("centring",): (),
     ("unit_length",): ("instrument",),
     ("baseline",): ("instrument", "simplified"),
     ("shared",): _ADJUSTING,

@@ -70,6 +70,11 @@ def network_options(command: click.Command) -> click.Command:
             ["--angle-unit"], type=click.Choice(["deg", "dms", "gon", "rad"]), help="Of bare angles in tables."
         ),
         click.Option(["--axes"], type=click.Choice(AXES_CONVENTIONS), help="Where x and y point: en, or ne."),
+        click.Option(
+            ["--centring"],
+            type=click.Choice(["shared", "independent"]),
+            help="One error for a set-up's readings, or a larger sigma for each, as in STAR*NET.",
+        ),
         click.Option(["--crs"], metavar="EPSG:…", help="Reduce the readings to this map grid."),
         click.Option(["--azimuths"], type=click.Choice(["true", "grid"]), help="Their north, with a crs."),
         click.Option(["--heights"], type=click.Choice(["orthometric", "ellipsoidal"]), help="Their sort, with a crs."),

@@ -20,6 +20,7 @@ from adjust.network.model.settings import Settings
 from adjust.network.model.survey import Survey, prepare
 from adjust.network.model.unasked import without_foreign_unknowns
 from adjust.network.results.result import Result
+from adjust.network.solver.centring import with_independent_centring
 from adjust.network.solver.free_control import turned_to_own_points
 from adjust.network.upstream import adopt_control, weight_fixed_points
 from adjust.outcome import data_of
@@ -71,8 +72,10 @@ def build_model(content: Content, settings: Settings, *, unfinished: bool = Fals
         lineage=tuple(lineage),
         gaps=tuple(gaps),
     )
+    if gaps:
+        return model
     # A plan's readings come from its coordinates, so they agree already.
-    return model if content.planned or gaps else turned_to_own_points(model)
+    return with_independent_centring(model if content.planned else turned_to_own_points(model), planned=content.planned)
 
 
 def _fingerprint(survey: Survey) -> str:

@@ -61,7 +61,16 @@ def advice(result: Result) -> list[str]:
     # Suspects with no finding are the tail of sigmas that are too small. The first release made no findings.
     suspect = actions or (suspect and (test != "too large" or "verdict" not in facts))
     repeats = has_doubt(result, Cause.REPEATS)
+    independent = record.settings.get("centring") == "independent"
+    centred = any(
+        "centring" in key or key == "height_sigma"
+        for keys in record.settings.get("instruments", {}).values()
+        for key in keys
+    )
+    starnet = any(name.lower().endswith((".dat", ".gps")) for name in record.checksums)
     steps = {
+        "STAR*NET adds centring to each reading's sigma, and here a set-up's readings share it. For STAR*NET's "
+        "weights, pass --centring independent.": test == "too large" and starnet and centred and not independent,
         **dict.fromkeys(doubt_advice(result), True),
         "Check that against the field book. Mend it, measure it again, or let --snoop adjust without it.": "left in"
         in actions,
@@ -84,7 +93,11 @@ def advice(result: Result) -> list[str]:
         f"Measure a check on the {counted(facts['uncontrolled'], 'observation')} in which no blunder would show, "
         "if those points matter.": facts["uncontrolled"] and test != "none",
         "No shared error is stated, so the ellipses leave out the instruments' own. --additive-sigma, --scale-sigma "
-        "and --centring-sigma add them.": not shared and ranged,
+        "and --centring-sigma add them.": not shared and ranged and not (independent and centred),
+        "Centring is taken as independent, so it averages out over a set-up's readings, and the ellipses may be too "
+        "small. --centring shared, --additive-sigma and --scale-sigma allow for shared errors.": independent
+        and centred
+        and not shared,
     }
     return [step for step, needed in steps.items() if needed] or [
         "Nothing needs mending. " * (not record.warnings) + "Check that the weakest point meets your tolerance."

@@ -27,6 +27,7 @@ MODEL_KEYS = {
     "axes": "Where x and y point. Other columns speak of e (east), n (north) and h.",
     "variance": "apriori: sigmas as stated. aposteriori: scaled to fit the residuals.",
     "rescale_control": "true is Gama's rule: aposteriori scales the sigmas of weighted control too.",
+    "centring": "shared: one error for a set-up's readings. independent: a larger sigma for each.",
     "confidence": "Of the χ² test and the outlier test.",
     "power": "Of the test that defines a detectable bias.",
     "atmosphere": "apply: correct distances for the weather. applied: that is done.",

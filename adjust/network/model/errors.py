@@ -126,7 +126,8 @@ def errors_of(survey: Survey, log: Log, place: str = "field") -> tuple[Sources, 
         parameters.append(Parameter(term.name, term.unit, (effect,)))
     for name, shared in survey.settings.shared.items():
         _add_shared(survey, sources, name, shared, log)
-    _add_setups(survey, sources, log)
+    if survey.settings.centring == "shared":
+        add_setups(survey, sources, log)
     _add_lines(survey, sources, log)
     return sources, parameters
 
@@ -232,7 +233,7 @@ def mountings(survey: Survey, rows: Integers) -> tuple[Integers, Integers, Integ
     return end, row, number_rows(np.where(name >= 0, -1 - name, survey.setup[row]), survey.ends[end, row])[0], name >= 0
 
 
-def _add_setups(survey: Survey, sources: Sources, log: Log) -> None:
+def add_setups(survey: Survey, sources: Sources, log: Log) -> None:
     """Centring and measured heights. Each tripod over a mark has one error in each axis."""
     instruments = survey.instruments.values()
     centring = np.array([(entry.centring_sigma, *[entry.target_centring_sigma] * 2) for entry in instruments])

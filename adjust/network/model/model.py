@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from adjust.arrays import Floats
 from adjust.exceptions import Problem
 from adjust.network.model.control import Control
 from adjust.network.model.errors import Parameter, Sources
@@ -30,3 +31,5 @@ class Model:
     passed_over: int | None = None
     # One of many guesses at what is wrong with the input, so it is given up sooner.
     trial: bool = False
+    # Under independent centring, the readings' sigmas without it.
+    own_sigma: Floats | None = None

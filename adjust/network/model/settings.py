@@ -198,6 +198,7 @@ def _refraction(value: Any) -> float | str:
 class Settings(Keys):
     variance: str = key(choice("apriori", "aposteriori"), "apriori")
     rescale_control: bool = key(truth, False)
+    centring: str = key(choice("shared", "independent"), "shared")
     power: float = key(number(0.5, 0.999), 0.8)
     axes: str | None = key(choice(*units.AXES_CONVENTIONS))
     atmosphere: str | None = key(choice("apply", "applied"))

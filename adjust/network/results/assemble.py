@@ -26,6 +26,7 @@ from adjust.network.results.handed_on import parameter_functions, with_estimates
 from adjust.network.results.mistake_tables import mistake_tables, mistake_warnings
 from adjust.network.results.quality_tables import component_table, group_table, quality_warnings
 from adjust.network.results.regions import PAIRS, point_blocks, region_columns
+from adjust.network.results.shared_centring import shared_centring_note
 from adjust.network.results.shared_errors import shared_error_table
 from adjust.network.results.stored_covariance import Precision
 from adjust.network.results.variables import OBSERVATION_VARIABLES, TABLES
@@ -65,7 +66,7 @@ def assess(adjustment: Adjustment, estimator: str) -> tuple[dict[str, pd.DataFra
         record = Record(
             title=survey.settings.title,
             summary=_summary(adjustment, estimator, tables),
-            notes=_notes(adjustment),
+            notes=[*shared_centring_note(adjustment), *_notes(adjustment)],
             settings=plain(survey.settings.given),
             lineage=equations.model.lineage,
             left_out=left_out,
