@@ -1,5 +1,6 @@
 """`adjust.plan`: a survey that is not measured yet, from files, DataFrames or a `Network`."""
 
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -23,7 +24,7 @@ from adjust.tables.table import Table
 
 
 def plan(
-    project: str | PathLike[str] | Network | pd.DataFrame,
+    project: str | PathLike[str] | Sequence[str | PathLike[str]] | Network | pd.DataFrame,
     /,
     *,
     target: str | None = None,
@@ -34,8 +35,8 @@ def plan(
 
     Parameters
     ----------
-    project : path, Network or DataFrame
-        A file as for `read`, a network, or a table of observations.
+    project : path, list of paths, Network or DataFrame
+        Files as for `read`, a network, or a table of observations.
     target : str, optional
         A length with its unit, such as "2 mm". It bounds every point's standard ellipse and height sigma.
     candidates : path or DataFrame, optional
@@ -66,8 +67,8 @@ def plan(
             content, parsed = content_of(project)
         elif isinstance(project, pd.DataFrame):
             parsed = gather_frames(content, project, **settings)
-        elif isinstance(project, str | PathLike):
-            parsed = gather(Path(project), settings, content, may_be_empty=candidates is not None)
+        elif isinstance(project, Sequence | PathLike):
+            parsed = gather(project, settings, content, may_be_empty=candidates is not None)
         else:
             raise InputError("expected a file name, a Network or a DataFrame of observations")
         offered = 0

@@ -11,15 +11,16 @@ from adjust.cli.terminal import showing_progress, tell
 
 @network_options
 @click.command()
-@click.argument("source", metavar="IN", type=Path)
+@click.argument("source", metavar="IN...", nargs=-1, required=True, type=Path)
 @click.argument("target", metavar="OUT", type=Path)
 @click.option("--json", "as_json", is_flag=True, help="Print the files and the messages as JSON.")
 @click.option("--variance", type=click.Choice(["apriori", "aposteriori"]), help="Store this in place of the input's.")
-def convert(source: Path, target: Path, as_json: bool, **keys: str | None) -> None:
+def convert(source: tuple[Path, ...], target: Path, as_json: bool, **keys: str | None) -> None:
     """Write a network as a project or as a Gama file. It says what that cannot hold.
 
-    IN is anything that `adjust run` reads, and its sigmas may still be missing. OUT is a new or empty folder, a
-    name that ends in .toml (its tables go beside it), or one that ends in .gkf or .xml. No file is replaced.
+    IN is any file or files that `adjust run` reads, and the sigmas may still be missing. OUT is a new or empty
+    folder, a name that ends in .toml (its tables go beside it), or one that ends in .gkf or .xml. A missing folder
+    is created, and no file is replaced.
 
     \b
     Example:
@@ -30,7 +31,7 @@ def convert(source: Path, target: Path, as_json: bool, **keys: str | None) -> No
     from adjust.network.network import parts_of
 
     with showing_progress():
-        check_target(target, [source])
+        check_target(target, source)
         with naming_flags(keys):
             network = read_network(source, settings_of(keys), unfinished=True)
         files, messages = write_network(network, target)

@@ -11,14 +11,16 @@ from adjust.cli.keys import naming_flags, network_options, settings_of
 
 @network_options
 @click.command()
-@click.argument("file", type=Path)
+@click.argument("file", nargs=-1, required=True, type=Path)
 @click.option("--target", metavar="LENGTH", help="The largest standard ellipse axis or height sigma allowed: 2mm.")
 @click.option("--candidates", type=Path, metavar="TABLE", help="Further observations to pick from, for the target.")
 @output_options("plan")
-def plan(file: Path, target: str | None, candidates: Path | None, delivery: Delivery, **keys: str | None) -> None:
+def plan(
+    file: tuple[Path, ...], target: str | None, candidates: Path | None, delivery: Delivery, **keys: str | None
+) -> None:
     """Predict a survey's precision and reliability.
 
-    FILE is a project, or any other input of `adjust run`. Its observations need no values, and its points
+    The files are a project, or any other input of `adjust run`. The observations need no values, and the points
     need rough coordinates.
 
     \b
@@ -30,4 +32,4 @@ def plan(file: Path, target: str | None, candidates: Path | None, delivery: Deli
         with naming_flags(keys):
             return adjust.plan(file, target=target, candidates=candidates, **settings_of(keys))
 
-    delivery.deliver([file, *([candidates] if candidates else [])], make)
+    delivery.deliver([*file, *([candidates] if candidates else [])], make)

@@ -11,9 +11,26 @@ from adjust.cli.keys import naming_flags, network_options, settings_of
 from adjust.exceptions import InputError, suggest
 
 
+class _ListingFormats(click.Command):
+    """Its help lists the formats, which are looked up only when that is asked for."""
+
+    def format_help_text(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        from adjust.formats.registry import FORMATS
+        from adjust.tables.reader import TABLE_EXTENSIONS
+
+        super().format_help_text(ctx, formatter)
+        formats: dict[str, tuple[str, ...]] = {
+            "Project": (".toml",),
+            "Table of observations or points": TABLE_EXTENSIONS,
+        }
+        formats |= {one.name: (*one.extensions, *one.shared_extensions) for one in FORMATS}
+        with formatter.section("Formats"):
+            formatter.write_dl([(name, ", ".join(extensions)) for name, extensions in formats.items()], col_max=40)
+
+
 @network_options
-@click.command()
-@click.argument("file", type=Path)
+@click.command(cls=_ListingFormats)
+@click.argument("file", nargs=-1, required=True, type=Path)
 @output_options("result")
 @click.option("--backend", type=click.Choice(["cholmod", "scipy"]), help="CHOLMOD by default, where it is installed.")
 @click.option(
@@ -37,7 +54,7 @@ from adjust.exceptions import InputError, suggest
     help="What divides the variance components; all three by default. May be repeated.",
 )
 def run(
-    file: Path,
+    file: tuple[Path, ...],
     delivery: Delivery,
     backend: Literal["cholmod", "scipy"] | None,
     estimator: Literal["gls", "weighted"],
@@ -50,9 +67,8 @@ def run(
 ) -> None:
     """Adjust a network and report it.
 
-    FILE is a project (.toml), a table of observations (.csv, .tsv, .txt, .xlsx), gama-local XML (.gkf, .xml),
-    STAR*NET data (.dat) or a Leica field file (.gsi). The flags from --serial on set the default instrument, which
-    serves every observation that names none.
+    Several files, in any of the formats below, are one job. The flags from --serial on set the default instrument,
+    which serves every observation that names none.
 
     \b
     Examples:
@@ -82,4 +98,4 @@ def run(
             variance_components=by or variance_components,
         )
 
-    delivery.deliver([file], make)
+    delivery.deliver(file, make)

@@ -13,7 +13,7 @@ from adjust.exceptions import NO_VALUES, InputError
 
 @network_options
 @click.command()
-@click.argument("file", type=Path)
+@click.argument("file", nargs=-1, required=True, type=Path)
 @output_options("coverage")
 @click.option("--draws", type=click.IntRange(min=1), default=5000, metavar="N", help="How many surveys to simulate.")
 @click.option("--seed", type=click.IntRange(min=0), default=0, metavar="N", help="The same seed gives the same draws.")
@@ -22,7 +22,7 @@ from adjust.exceptions import NO_VALUES, InputError
     type=click.Choice(["apriori", "aposteriori"]),
     help="Draw the errors as stated, or scaled to fit the residuals.",
 )
-def simulate(file: Path, delivery: Delivery, draws: int, seed: int, **keys: str | None) -> None:
+def simulate(file: tuple[Path, ...], delivery: Delivery, draws: int, seed: int, **keys: str | None) -> None:
     """Count how often the stated ellipses hold the truth.
 
     Draws every error of the network in FILE and adjusts each draw twice: with the full covariance, and
@@ -39,10 +39,10 @@ def simulate(file: Path, delivery: Delivery, draws: int, seed: int, **keys: str 
             network = _network_or_plan(file, settings_of(keys))
         return adjust.simulate(network, draws=draws, seed=seed)
 
-    delivery.deliver([file], study)
+    delivery.deliver(file, study)
 
 
-def _network_or_plan(file: Path, settings: dict[str, Any]) -> "adjust.Network | adjust.Plan":
+def _network_or_plan(file: tuple[Path, ...], settings: dict[str, Any]) -> "adjust.Network | adjust.Plan":
     try:
         return adjust.read(file, **settings)
     except InputError as error:

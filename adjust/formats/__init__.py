@@ -12,13 +12,15 @@ from adjust.network.results.result import Result
 from adjust.progress import phase
 
 
-def read(path: str | PathLike[str], *, kinds: Sequence[Kind] = (), **settings: Any) -> Network:
-    """Read a project, a table of observations, or a Gama, STAR*NET or GSI file. The extension says which.
+def read(
+    path: str | PathLike[str] | Sequence[str | PathLike[str]], *, kinds: Sequence[Kind] = (), **settings: Any
+) -> Network:
+    """Read a project, a table, an instrument's raw file or another program's input, or several as one job.
 
     Parameters
     ----------
-    path : str or path
-        The file to read.
+    path : str or path, or a list of them
+        The files to read. Each one's extension and content tell its format. At most one is a project.
     kinds : list of Kind
         Kinds of observation of your own, which the tables may name.
     **settings
@@ -36,7 +38,7 @@ def read(path: str | PathLike[str], *, kinds: Sequence[Kind] = (), **settings: A
     <Network: 4 points, 6 observations>
     """
     with phase("reading"):
-        return read_network(Path(path), settings | {"kinds": kinds})
+        return read_network(path, settings | {"kinds": kinds})
 
 
 def open_result(path: str | PathLike[str]) -> Result:

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from adjust.exceptions import InputError
+from adjust.exceptions import InputError, listing
 from adjust.formats.files import PROJECT_FILE, check_absent, check_destination, check_folder, write_files
 from adjust.formats.gama.writer import gama_bytes
 from adjust.formats.project.writer import project_files
@@ -18,7 +18,9 @@ def check_target(path: Path, inputs: Iterable[Path]) -> str:
     """Refuse a destination before the work is done. Returns what it asks for: gama, project or folder."""
     suffix = "" if os.path.isdir(path) else path.suffix.lower()
     if suffix in (".toml", *GAMA_EXTENSIONS):
-        check_destination(path, inputs)
+        # A folder that is missing is created along with the files.
+        if os.path.lexists(path.parent):
+            check_destination(path, inputs)
         check_absent(path)
         return "project" if suffix == ".toml" else "gama"
     if suffix[1:].isalpha():
@@ -31,8 +33,9 @@ def write_network(network: Network, path: Path) -> tuple[list[Path], list[str]]:
     """The files that were written, with the one to adjust last, and what they could not hold."""
     content = parts_of(network)[0]
     target = check_target(path, content.paths)
-    source = next((name for name in content.checksums if not name.endswith(".nc")), None)
-    heading = [f"Converted from {source}."] if source else []
+    sources = [name for name in content.checksums if not name.endswith(".nc")]
+    sources = [name for name in sources if name.lower().endswith(".toml")] or sources
+    heading = [f"Converted from {listing(sources)}."] if sources else []
     with phase("writing"):
         if target == "gama":
             data, messages = gama_bytes(network, content.gama)

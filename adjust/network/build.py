@@ -34,10 +34,10 @@ def checked_content(content: Content, settings: Settings) -> Content:
     if not len(observations) and not log.found:
         log.refuse("there are no observations", list(content.checksums)[-1] if content.checksums else None)
     observations.check(log)
-    if content.correlations is not None:
-        observations = add_correlations(observations, content.correlations, settings)
+    for table, its_settings in content.correlations:
+        observations = add_correlations(observations, table, its_settings)
     log.raise_any()
-    return replace(content, points=[points], observations=[observations], correlations=None)
+    return replace(content, points=[points], observations=[observations], correlations=[])
 
 
 def build_model(content: Content, settings: Settings, *, unfinished: bool = False) -> Model:

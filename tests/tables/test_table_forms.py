@@ -383,8 +383,8 @@ def test_workbooks(same, solve, tmp_path):
     assert alone.dataset.e.equals(result.dataset.e) and alone.warnings[0].endswith("not read: Notes.")
 
     twice = workbook(Monday=book(), Tuesday=book()[:3])
-    with pytest.raises(adjust.InputError, match=r"several sheets.*observations\.xlsx#Monday"):
-        solve(twice, suffix=".xlsx")
+    read = solve(twice, suffix=".xlsx").summary["observations"]
+    assert read == result.summary["observations"] + 6
     chosen = adjust.read(tmp_path / "job.toml", observations=str(tmp_path / "observations.xlsx#Tuesday"))
     assert chosen.adjust().summary["observations"] == 6
 

@@ -27,7 +27,8 @@ class Content:
     planned: bool = False
     points: list[Points] = field(default_factory=list)
     observations: list[Observations] = field(default_factory=list)
-    correlations: Table | None = None
+    # Each with the settings that say how to read it.
+    correlations: list[tuple[Table, Settings]] = field(default_factory=list)
     control: Tabulated | None = None
     # The files of Gama and STAR*NET, which keep the unknowns and the units of those programs.
     foreign: set[str] = field(default_factory=set)
@@ -70,7 +71,7 @@ class Content:
         cells = frame.drop(columns=FRAME_ONLY, errors="ignore")
         table = Table(cells.reset_index() if frame.index.name == "id" else cells, name, self.log)
         if name == "correlations":
-            self.correlations = table
+            self.correlations = [(table, settings)]
         elif name == "points":
             self.add_points(table, settings)
             if FILE in frame and LINE in frame:

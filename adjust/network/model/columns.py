@@ -103,6 +103,9 @@ def _settle_observations(kinds: Kinds, headers: list[Header]) -> list[Header]:
     # Beside a height difference alone, a distance is the length of the line.
     if long or (has("level") and not has("direction", "angle", "azimuth", "zenith")):
         rename("dist", "length")
+        # Beside our own `level`, our own `distance` is a reading, as a converted project writes it.
+        if not long and not usual("level") and not has("length", "slope", "sigma_distance", "elevation_angle"):
+            rename("distance", "length")
     if short := usual("sd"):
         if long or short.name is None:
             rename("sd", "sigma")

@@ -4,12 +4,12 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 from adjust import units
 from adjust.exceptions import InputError, Log, suggest
 from adjust.keys import Keys, Locator, Parser, choice, file_name, key, number, parse_keys, text, truth
-from adjust.network.model.columns import CORRELATIONS, OBSERVATIONS, POINTS
+from adjust.network.model.columns import CORRELATIONS, POINTS, observation_layout
 from adjust.network.model.error_terms import INSTRUMENT_ERRORS
 from adjust.network.model.kinds import BUILT_IN, Kinds
 from adjust.network.model.user_kinds import kinds_of
@@ -18,6 +18,8 @@ from adjust.tables.headers import IGNORE
 if TYPE_CHECKING:
     from adjust.network.model.certificate import Certificate
 
+# By our name, the headers that mean it.
+Columns: TypeAlias = Mapping[str, tuple[str, ...]]
 DEFAULT_INSTRUMENT = "default"
 # Has no errors or corrections, and needs no table: for values that are held, not measured.
 FIXED_INSTRUMENT = "fixed"
@@ -91,11 +93,11 @@ def _selection(value: Any) -> dict[str, tuple[str, ...]]:
     }
 
 
-def _columns(value: Any) -> dict[str, tuple[str, ...]]:
+def _columns(value: Any, kinds: Kinds = BUILT_IN) -> dict[str, tuple[str, ...]]:
     """By our name, the user's headers. An entry that is plainly written the other way round is turned."""
     if not isinstance(value, Mapping):
         raise ValueError(f'expected a table of entries such as from = "Standpunkt", found {value!r}')
-    ours = [*OBSERVATIONS.columns, *POINTS.columns, *CORRELATIONS.columns, "offset", "uncertainty", IGNORE]
+    ours = [*observation_layout(kinds).columns, *POINTS.columns, *CORRELATIONS.columns, "offset", "uncertainty", IGNORE]
     mapping: dict[str, tuple[str, ...]] = {}
     for name, headers in value.items():
         if name not in ours and headers in ours:
@@ -219,6 +221,8 @@ class Settings(Keys):
     # By instrument, once the files that they name are read.
     certificates: Mapping[str, "Certificate"] = field(default_factory=dict)
     kinds: Kinds = BUILT_IN
+    # By the name of a table, from `[columns."NAME"]`.
+    table_columns: Mapping[str, Columns] = field(default_factory=dict)
 
     @property
     def default_instrument(self) -> str:
@@ -252,8 +256,31 @@ def parse_settings(
 ) -> Settings:
     """Beside a project's keys, a caller may give `kinds`. They are functions, so they are no part of `given`."""
     keys = {key: value for key, value in given.items() if key != "kinds"}
-    settings = parse_keys(Settings, keys, log, locate, (*also, *EDIT_KEYS))
+    settings = parse_keys(Settings, keys, log, locate, (*also, *EDIT_KEYS, "columns"))
     try:
-        return replace(settings, kinds=kinds_of(given.get("kinds")))
+        settings = replace(settings, kinds=kinds_of(given.get("kinds")))
     except InputError as error:
         raise settings.error(("kinds",), str(error)) from None
+    return _with_columns(settings, log, of_files="observations" in also)
+
+
+def _with_columns(settings: Settings, log: Log, *, of_files: bool) -> Settings:
+    """`[columns]` may name a user's own kinds, and hold a table of entries for each file."""
+
+    def parsed(entries: Any, *path: str) -> Columns:
+        try:
+            return _columns(entries, settings.kinds)
+        except ValueError as error:
+            settings.refuse(log, ("columns", *path), str(error))
+            return {}
+
+    general, by_table = settings.given.get("columns", {}), {}
+    if of_files and isinstance(general, Mapping):
+        for name, entries in general.items():
+            if isinstance(entries, Mapping) and any(isinstance(entry, Mapping) for entry in entries.values()):
+                cause = f'a file name goes in quotes, as in [columns."{name}.{next(iter(entries))}"]'
+                settings.refuse(log, ("columns", name), cause)
+            elif isinstance(entries, Mapping):
+                by_table[str(name)] = parsed(entries, str(name))
+        general = {name: entry for name, entry in general.items() if not isinstance(entry, Mapping)}
+    return replace(settings, columns=parsed(general), table_columns=by_table)
