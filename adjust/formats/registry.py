@@ -29,7 +29,8 @@ class Format:
 
 FORMATS = (
     Format("gama-local XML", "gama.reader", (".gkf", ".xml"), foreign=True),
-    Format("STAR*NET data", "starnet", (".dat",), foreign=True),
+    Format("STAR*NET data", "starnet", (".dat", ".gps"), foreign=True),
+    Format("STAR*NET project", "starnet.project", (".snproj", ".prj"), foreign=True),
     Format("Leica GSI", "gsi", (".gsi",)),
 )
 EXTENSIONS = tuple(dict.fromkeys(suffix for one in FORMATS for suffix in (*one.extensions, *one.shared_extensions)))

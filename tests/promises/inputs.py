@@ -19,6 +19,8 @@ GAMA = """<?xml version="1.0"?><gama-local><network><points-observations>
 <dh from="A" to="B" val="1.000" stdev="1"/><dh from="A" to="B" val="1.002" stdev="1"/>
 </height-differences></points-observations></network></gama-local>"""
 STARNET = ".UNITS Meters\nE A 0 !\nL A-B 1.000 100 0.001\nL A-B 1.002 100 0.001\n"
+STARNET_PROJECT = "[Adjustment]\nadjustment_type Lev\nlinear_units Meters\nangle_output_units DMS\n"
+STARNET_PROJECT += 'local_or_grid_adjustment 0\n[DataFileList]\n3 "levels.dat"\n'
 # From A at the origin to B at east 30, north 40 and height 50, with C due west as the backsight. Metres and degrees.
 AZIMUTH = math.degrees(math.atan2(30, 40))
 READINGS = {
@@ -49,6 +51,9 @@ def extensions():
     Path("levels.gkf").write_text(GAMA)
     Path("levels.xml").write_text(GAMA)
     Path("levels.dat").write_text(STARNET)
+    starnet = {"levels.gps": STARNET, "levels.snproj": STARNET_PROJECT, "levels.prj": STARNET_PROJECT}
+    for name, text in starnet.items():
+        Path(name).write_text(text)
     tables = [Path(f"levels{suffix}") for suffix in TABLE_EXTENSIONS]
     for path in tables:
         if path.suffix.startswith(".xls"):
@@ -57,7 +62,7 @@ def extensions():
         else:
             LEVELS.to_csv(path, index=False, sep={".csv": ",", ".txt": " ", ".prn": " "}.get(path.suffix, "\t"))
     examples = [NETWORKS / name for name in ("four-pillars/network.toml", "gsi/network.gsi")]
-    for path in (*tables, *map(Path, ("levels.gkf", "levels.xml", "levels.dat")), *examples):
+    for path in (*tables, *map(Path, ("levels.gkf", "levels.xml", "levels.dat", *starnet)), *examples):
         sigmas = {"default": {"distance_sigma": "2 mm", "direction_sigma": "1 mgon"}}
         settings = {"instruments": sigmas} if path.suffix == ".gsi" else {}
         with contextlib.suppress(adjust.InputError):

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from adjust.arrays import Mask, any_column, number_rows, wrap
 from adjust.exceptions import counted, listing
+from adjust.formats.starnet.corrections import Corrections
 from adjust.formats.starnet.job import (
     DIRECTION,
     DISTANCE,
@@ -19,6 +20,7 @@ from adjust.formats.starnet.job import (
     UNDECIDED,
     StarnetJob,
 )
+from adjust.formats.starnet.vectors import with_vector_factors
 from adjust.network.input.content import Content
 from adjust.network.input.field_book import distinct_names
 from adjust.network.model.faces import ONE, TWO, UNKNOWN, with_faces
@@ -72,6 +74,10 @@ def observations_of(job: StarnetJob, content: Content) -> Observations:
         **texts,
     )
     observations = _decide_distances(observations, role == UNDECIDED, job, content)
+    if len(observations):
+        observations = with_vector_factors(
+            Corrections(observations, job, content).apply(role == LEVELLED), job, content
+        )
     observations = _part_sideshots(observations, role == SIDESHOT, content)
     observations = _with_lengths(observations, role == LEVELLED, content)
     record = changes(line, *(texts[name].codes for name in ("file", "station", "target"))).astype(int).cumsum()

@@ -1,4 +1,4 @@
-"""Finding the file that `.INCLUDE` names, and keeping it within the project's folder."""
+"""Finding the file that `.INCLUDE` or a project names, and keeping it within the project's folder."""
 
 import os
 from dataclasses import replace
@@ -24,7 +24,7 @@ def included(parents: list[InputFile], written: str, count: int) -> InputFile:
         raise ValueError(f"{written} is on a Windows drive or share; give its path from the folder of {parent.name}")
     relative = Path(written.replace("\\", "/"))
     try:
-        path = _in_any_case(parent.path.parent, relative)
+        path = in_any_case(parent.path.parent, relative)
         real = path.resolve()
         if not parent.settings.outside_includes and not real.is_relative_to(parent.folder.resolve()):
             raise ValueError(f"{written} is outside the project's folder; pass --outside-includes to allow that")
@@ -39,9 +39,9 @@ def included(parents: list[InputFile], written: str, count: int) -> InputFile:
     return replace(parent, data=load(path, name, parent.content), name=name, path=path)
 
 
-def _in_any_case(folder: Path, relative: Path) -> Path:
+def in_any_case(folder: Path, relative: Path | str) -> Path:
     """Names that were written on Windows need not match in case."""
-    for part in relative.parts:
+    for part in Path(relative).parts:
         found = [folder / part]
         if not found[0].exists() and folder.is_dir():
             found = [entry for entry in folder.iterdir() if entry.name.casefold() == part.casefold()]

@@ -19,6 +19,7 @@ _COUNTED = {
     "reduced": ("line", "Under .3REDUCE distances are made horizontal, and verticals are not adjusted: {}."),
     "no heights": ("sight", "With no HI/HT, both are taken as 0: {}."),
     "covariances": ("vector", "G2 and G3 are taken as variances and covariances in m² (.GPS WEIGHT): {}."),
+    "aliases": ("name", "Under .ALIAS, another name is taken for its station: {}."),
     "levelled": ("line", "The third field of L is taken as a length, not as turns: {}."),
 }
 
@@ -42,6 +43,18 @@ def add_notes(job: StarnetJob, content: Content) -> None:
         content.log.warn(
             "The lengths of the L lines are all small whole numbers. If they count turns, give level_sigma as the "
             "sigma of one turn × 31.62, or × 57.28 where lengths are in feet."
+        )
+    if used["prism in mm"]:
+        content.log.warn(f".PRISM is taken as millimetres, and added to {counted(used['prism in mm'], 'distance')}.")
+    if used["prism in units"]:
+        content.log.doubt(
+            f"A .PRISM below 1 is taken in the file's unit of length, not in millimetres, and added to "
+            f"{counted(used['prism in units'], 'distance')}."
+        )
+    if job.project and used["other dimension"]:
+        content.log.warn(
+            f"{job.file} is a {job.project.dimension} adjustment, which has no use for "
+            f"{counted(used['other dimension'], 'observation')}. They are listed as free."
         )
     if used["steep"] > used["zeniths"] / 2:
         content.log.doubt(

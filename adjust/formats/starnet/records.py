@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from adjust.exceptions import Log
 from adjust.formats.starnet import fields
 from adjust.formats.starnet.job import ANGLE, AZIMUTH, DIRECTION, LEVEL, LEVELLED, PLAIN, SIDESHOT, StarnetJob
+from adjust.formats.starnet.positions import Positions
 from adjust.formats.starnet.sights import MEASURE, add_turned_bearing, read_sight
 from adjust.network.model.kinds import code
 
@@ -20,6 +21,7 @@ _SIGHTS = {
     "SS": (3, MEASURE, ANGLE),
     "BM": (2, MEASURE, AZIMUTH),
 }
+_OF_ONE_STATION = ("DN", "DM", "DB", "C", "CH", "E", "EH", "P", "PH", "TB", "T", "TE")
 _GEOCENTRIC = [code("vector", axis) for axis in "xyz"]
 
 
@@ -46,18 +48,23 @@ class Records:
         self._set: tuple[str, int] | None = None
         self._traverse: _Traverse | None = None
         self._vector: _Vector | None = None
+        self._positions: Positions | None = None
 
-    def read(self, record: str, name: str, rest: str) -> None:
-        """`name` is the field after the record's code, which is most often its stations."""
+    def read(self, record: str, name: str, rest: str) -> str | None:
+        """`name` is the field after the code, most often the stations. Returns the point that a descriptor is of."""
         job, items = self.job, fields.items_of(rest)
         if not name and record not in ("DE", "TB", "G0"):
             raise ValueError(
                 f"expected a record such as C or M with its stations and values, found only '{record[:40]}'"
             )
+        point = None
+        if record in _OF_ONE_STATION and name and not (record == "TB" and job.is_bearing(name)):
+            point = name = job.named(name)
         if record in _SIGHTS:
             count, form, kind = _SIGHTS[record]
             names = job.stations(name, count)
             ends = names[0], names[-1], names[1] if count == 3 else None
+            point = names[-1]
             role = SIDESHOT if record == "SS" else PLAIN
             read_sight(job, form, items, ends, job.occupy(names[0]), kind=kind, role=role)
         elif record in ("DN", "DM"):
@@ -71,7 +78,7 @@ class Records:
                 raise ValueError("DB takes only the station's name; a description begins with '")
         elif record == "DE":
             self._set = None
-        elif record in ("C", "CH", "E", "EH"):
+        elif record in ("C", "CH", "E", "EH", "P", "PH"):
             self._point(record, name, items)
         elif record == "L":
             self._level(name, items)
@@ -86,14 +93,14 @@ class Records:
             self._begin_vector(name, items)
         elif record in ("G2", "G3"):
             self._weigh_vector(record, [name, *items])
-        elif record in ("P", "PH"):
-            raise ValueError(f"{record}, a latitude and longitude, is not supported; give grid coordinates with C")
         elif record != "G0":
             raise ValueError(f"'{record[:40]}' is not a STAR*NET record that is supported; a comment begins with #")
+        return point
 
     def finish(self) -> None:
         self._close_traverse()
         self._close_vector()
+        self._set = None
 
     def _point(self, record: str, name: str, items: list[str]) -> None:
         job, options = self.job, self.job.options
@@ -109,26 +116,43 @@ class Records:
                 f"'{items[2]}' may be a height or a standard error. Give three coordinates three standard errors, "
                 "as in ! ! !, or put .2D above the line"
             )
-        axes = (2,) if count == 1 else (0, 1, 2) if options.north_first is False else (1, 0, 2)
+        geodetic = record[0] == "P"
+        axes = (2,) if count == 1 else (0, 1, 2) if options.north_first is False and not geodetic else (1, 0, 2)
+        plan = self._on_grid(*items[:2]) if geodetic else ()
         given, sigma = [math.nan] * 3, [math.nan] * 3
         for axis, value, error in zip(axes, items[:count], items[count:] or fields.FREE * count, strict=False):
-            given[axis], sigma[axis] = job.length(value), job.standard_error(error)
+            given[axis] = plan[axis] if axis < len(plan) else job.length(value)
+            sigma[axis] = job.standard_error(error)
             if abs(given[axis]) > 1e9:
                 raise ValueError("a coordinate is beyond a million kilometres")
         if count > 1:
-            job.used["north_first"] += options.north_first is None
+            job.used["north_first"] += options.north_first is None and not geodetic
             job.used[f"{count}D points"] += options.form is None
         if count != 2:
             ellipsoidal = record.endswith("H") or options.ellipsoidal
             settings = job.settings
+            if ellipsoidal and job.project and settings.geoid and settings.heights == "orthometric":
+                given[2], ellipsoidal = given[2] - settings.metres(settings.geoid), False
             if ellipsoidal and settings.heights != "ellipsoidal" and (settings.heights or settings.geoid):
                 raise ValueError("this height is ellipsoidal, and the project's are orthometric")
             job.used["ellipsoidal" if ellipsoidal else "orthometric"] += sigma[2] < math.inf
-        job.points += (name, job.file, job.line, *given, *sigma)
+        for axis in range(3):
+            if not job.adjusts(axis):
+                given[axis] = sigma[axis] = math.nan
+        if not all(map(math.isnan, given)):
+            job.points += (name, job.file, job.line, *given, *sigma)
+
+    def _on_grid(self, latitude: str, longitude: str) -> tuple[float, ...]:
+        if not self.job.settings.crs:
+            raise ValueError("a latitude and longitude need a grid; pass --crs, or set crs")
+        self._positions = self._positions or Positions(self.job.settings.crs)
+        return self._positions.on_grid(latitude, longitude)
 
     def _level(self, name: str, items: list[str]) -> None:
         job = self.job
         station, target = job.stations(name, 2)
+        if not items and job.planned:
+            raise ValueError("a planned line needs its length or turns: write 0 for the difference, and then those")
         if len(items) == 2 and items[1] in fields.FLAGS:
             items.insert(1, fields.MISSING)
         if not 1 <= len(items) <= 3:
@@ -136,7 +160,11 @@ class Records:
         value, length, error = [*items, *(fields.MISSING, fields.DEFAULT)[len(items) - 1 :]]
         sigma = job.standard_error(error)
         metres = math.nan if length == fields.MISSING else job.length(length)
-        if math.isnan(sigma) and metres > 0:
+        if job.project and job.project.per_turn:
+            turns, metres = 0 if length == fields.MISSING else fields.number(length), math.nan
+            if math.isnan(sigma) and turns > 0:
+                sigma = (job.instrument_named(job.instrument).level_sigma or math.nan) * turns**0.5
+        elif math.isnan(sigma) and metres > 0 and not job.project:
             job.used["levelled"] += 1
             job.used["like turns"] += length.isdigit() and len(length) < 3
         setup = job.occupy(station)
@@ -178,11 +206,13 @@ class Records:
 
     def _closing_angle(self, station: str, back: str, items: list[str]) -> None:
         job = self.job
+        if job.planned and len(items) == 1:
+            items.insert(0, "0-00-00")
         if len(items) not in (2, 3) or job.options.map_mode:
             raise ValueError("after its station, TE takes an angle, the station or bearing turned to, and any error")
         ahead, setup = items.pop(1), job.occupy(station)
         if not job.is_bearing(ahead):
-            read_sight(job, "h", items, (station, ahead, back), setup)
+            read_sight(job, "h", items, (station, job.named(ahead), back), setup)
             return
         turned, in_gon = fields.angle(items[0], job.angle_unit)
         sigma = job.standard_error([*items, fields.DEFAULT][1], job.angle_sigma_unit(in_gon))
@@ -227,7 +257,7 @@ class Records:
                 raise ValueError(f"G3 gives a correlation of {correlation:.3g}; check .GPS WEIGHT")
             job.correlations += (vector.rows.start + one, vector.rows.start + other, correlation)
         for row, sigma in zip(vector.rows, vector.sigmas, strict=False):
-            job.fill(range(row, row + 1), "sigma", sigma * options.vector_factor)
+            job.fill(range(row, row + 1), "sigma", sigma)
 
 
 def _is_height(third: str, last: str) -> bool:

@@ -17,7 +17,7 @@ from adjust.formats.starnet.job import (
     ZENITH,
     StarnetJob,
 )
-from adjust.network.model.reductions import RADIUS, USUAL_REFRACTION
+from adjust.network.model.reductions import RADIUS
 
 # A form has a letter for each value: h for a horizontal angle, d for a distance and v for a vertical.
 MEASURE = "hdv"
@@ -39,13 +39,26 @@ def read_sight(
     if items and "/" in items[-1]:
         hi, _, ht = items[-1].partition("/")
         heights, items = (job.length(hi), job.length(ht)), items[:-1]
-    if form == MEASURE and (options.form == "2D" or (options.form is None and len(items) in (2, 4) and not heights)):
+    valueless = all(item in fields.FLAGS for item in items)
+    flat = len(items) in (2, 4) or not (items or job.used["3D points"])
+    if form == MEASURE and (options.form == "2D" or (options.form is None and flat and not heights)):
         form = "hd"
     if options.form == "2D" and "v" in form:
         raise ValueError("this is 3D data under .2D; put .3D or .3REDUCE above it")
     count = len(form)
+    if valueless and job.planned and len(items) in (0, count):
+        # A line of a preanalysis is read with stand-ins, which are then taken out again.
+        stand_ins = {"h": "0-00-00", "d": "1", "v": "0" if options.delta else "90-00-00"}
+        items = [*(stand_ins[letter] for letter in form), *items]
+        written = [f"{hi}/{ht}"] if heights else []
+        first = len(job)
+        read_sight(job, form, items + written, ends, setup, kind=kind, role=role, from_bearing=from_bearing)
+        for column in ("value", "length"):
+            job.fill(range(first, len(job)), column, math.nan)
+        return
     if len(items) not in (count, 2 * count):
-        raise ValueError(_miscounted(form, len(items), options.form))
+        advice = ". Lines with no values are for `adjust plan`" if valueless and not job.planned else ""
+        raise ValueError(_miscounted(form, len(items), options.form) + advice)
     if options.form is None and (count > 1 or form == "v" or (heights and form == "d")):
         job.used["2D sights" if form == "hd" else "3D sights"] += 1
     values = dict(zip(form, items, strict=False))
@@ -69,7 +82,7 @@ def read_sight(
 
     distance = math.nan
     if values.get("d", MISSING) != MISSING:
-        distance, sigma = job.length(values["d"]), job.standard_error(errors["d"])
+        distance, sigma = job.distance(values["d"]), job.standard_error(errors["d"])
         if form == "hd" or options.form == "2D" or options.delta:
             job.add(DISTANCE, distance, sigma, line, setup, role=role)
         elif options.form == "3REDUCE":
@@ -120,16 +133,17 @@ def add_turned_bearing(
 ) -> None:
     """An angle between a line and a fixed bearing is that line's azimuth, as precise as the angle."""
     job.used["turned"] += 1
-    job.add(AZIMUTH, azimuth % TURN, job.angle_sigma() if math.isnan(sigma) else sigma, (*ends[:2], None), setup)
+    usual = math.isnan(sigma)
+    job.add(AZIMUTH, azimuth % TURN, job.angle_sigma() if usual else sigma, (*ends[:2], None), setup, partial=usual)
 
 
 def _horizontal(job: StarnetJob, slope: float, zenith: float) -> float:
     """At the line's mean height. The verticals at its ends differ by γ, and the ray bends by k·γ/2."""
     if math.isnan(zenith):
         raise ValueError("under .3REDUCE a slope distance needs a zenith angle on its line")
-    settings, zenith = job.settings, min(zenith, TURN - zenith)
-    usual = USUAL_REFRACTION if settings.curvature else 0.0
-    refraction = settings.refraction if isinstance(settings.refraction, float) else usual
+    settings, options, zenith = job.settings, job.options, min(zenith, TURN - zenith)
+    refraction = job.refraction if options.refraction is None else options.refraction
+    refraction = float(settings.curvature) if options.corrected else refraction
     central = slope * math.sin(zenith) / RADIUS
     return slope * math.sin(zenith - (settings.curvature - refraction) * central / 2)
 
