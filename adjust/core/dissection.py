@@ -2,9 +2,9 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from adjust.arrays import Floats, Integers, Sparse, ranges
+from adjust.core import graphs
 from adjust.core.ordering import BLOCK, Ordering, graph
 
 
@@ -98,7 +98,7 @@ def _least_cover(left: Integers, right: Integers) -> Integers:
     edges = sparse.csr_array(
         (np.ones(len(left)), (left.astype(np.int32), right.astype(np.int32))), shape=(lefts, rights)
     )
-    partner = csgraph.maximum_bipartite_matching(edges, perm_type="column")
+    partner = graphs.maximum_bipartite_matching(edges, perm_type="column")
     matched, single = np.flatnonzero(partner >= 0), np.flatnonzero(partner < 0)
     # Alternating paths from the unmatched left nodes: out by any edge, back by a matched one.
     source = lefts + rights
@@ -108,5 +108,5 @@ def _least_cover(left: Integers, right: Integers) -> Integers:
         source + 1,
     )
     reached = np.zeros(source + 1, dtype=bool)
-    reached[csgraph.breadth_first_order(paths, source, return_predecessors=False)] = True
+    reached[graphs.breadth_first_order(paths, source, return_predecessors=False)] = True
     return np.concatenate([left_nodes[~reached[:lefts]], right_nodes[reached[lefts:source]]])

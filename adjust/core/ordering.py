@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 from scipy.sparse.linalg import spsolve_triangular
 
 from adjust.arrays import Floats, Integers, Sparse
+from adjust.core import graphs
 
 # Unknowns in a leaf block. Smaller ones spend their time in Python, larger ones on zeros.
 BLOCK = 96
@@ -28,13 +28,13 @@ class Ordering:
 
 
 def graph(first: Integers, second: Integers, size: int) -> Sparse:
-    """The graph with these edges, as `csgraph` takes it."""
+    """The graph with these edges, as the routines of `graphs` take it."""
     return sparse.csr_array((np.ones(len(first)), (first, second)), shape=(size, size))
 
 
 def components(count: int, first: Integers, second: Integers) -> Integers:
     """The number of the connected part that each node is in."""
-    labels: Integers = csgraph.connected_components(graph(first, second, count), directed=False)[1].astype(np.int64)
+    labels: Integers = graphs.connected_components(graph(first, second, count), directed=False)[1].astype(np.int64)
     return labels
 
 
@@ -76,7 +76,7 @@ def _substitute(matrix: Sparse, right: Floats, *, lower: bool) -> Integers:
 
 def _component_tops(first: Integers, second: Integers, size: int) -> Integers:
     """For each node, the highest node connected to it."""
-    count, labels = csgraph.connected_components(graph(first, second, size), directed=False)
+    count, labels = graphs.connected_components(graph(first, second, size), directed=False)
     top = np.zeros(count, dtype=np.int64)
     np.maximum.at(top, labels, np.arange(size))
     tops: Integers = top[labels]
@@ -90,7 +90,7 @@ def _elimination_tree(low: Integers, high: Integers, size: int) -> Integers:
     spanning forest of earliest edges matters. An edge across a range's middle gives the parent of its
     lower component, or else is handed on to that parent.
     """
-    forest = csgraph.minimum_spanning_tree(
+    forest = graphs.minimum_spanning_tree(
         sparse.csr_array((high.astype(float), (low, high)), shape=(size, size))
     ).tocoo()
     low, high = np.minimum(forest.row, forest.col), np.maximum(forest.row, forest.col)

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from adjust.arrays import Floats, Integers, Mask, Sparse, ranges
+from adjust.core import graphs
 from adjust.core.symbolic import compact, structure_of
 from adjust.core.threads import require_memory
 from adjust.exceptions import InputError, listing
@@ -35,7 +35,7 @@ class Whitening:
         entries.eliminate_zeros()
         if not entries.nnz:
             return cls(sigma)
-        labels = csgraph.connected_components(entries, directed=False)[1]
+        labels = graphs.connected_components(entries, directed=False)[1]
         sizes = np.bincount(labels)
         require_memory(
             100.0 * np.sum(sizes.astype(float) ** 2),

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import special
-from scipy.sparse import csgraph
 
 from adjust.arrays import Floats
+from adjust.core import graphs
 from adjust.core.uncertain_values import UncertainValues
 from adjust.exceptions import listing
 
@@ -82,7 +82,7 @@ class MeasurementModel:
         for pair, coefficient in coefficients.items():
             first, second = map(names.index, pair)
             matrix[first, second] = matrix[second, first] = coefficient
-        count, groups = csgraph.connected_components(matrix != 0, directed=False)
+        count, groups = graphs.connected_components(matrix != 0, directed=False)
         for group in range(count):
             members = np.flatnonzero(groups == group)
             if len(members) > 1:

@@ -7,10 +7,10 @@ from xml.sax.saxutils import escape
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from adjust import units
 from adjust.arrays import Floats, Integers, Mask, Names, Sparse, any_column, number_rows
+from adjust.core.graphs import connected_components
 from adjust.exceptions import InputError, counted, listing
 from adjust.formats.gama.reader import KIND_OF_ELEMENT
 from adjust.network.model.kinds import Kinds, code

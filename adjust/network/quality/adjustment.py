@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.sparse import csgraph
 
 from adjust.arrays import Integers
+from adjust.core import graphs
 from adjust.core.covariance import Covariance
 from adjust.core.factor import Factor
 from adjust.network.model.model import Model
@@ -129,7 +129,7 @@ def _budget_labels(equations: Equations) -> tuple[Integers, tuple[str, ...]]:
     labels = survey.instrument[equations.rows] * len(words) + word
     if equations.whitening.root is not None:
         # Correlated readings of different kinds have no separate shares.
-        cluster = csgraph.connected_components(equations.whitening.root, directed=False)[1]
+        cluster = graphs.connected_components(equations.whitening.root, directed=False)[1]
         first = labels[np.unique(cluster, return_index=True)[1]][cluster]
         mixed = np.isin(cluster, cluster[labels != first])
         labels[mixed] = first[mixed] // len(words) * len(words) + len(words) - 1

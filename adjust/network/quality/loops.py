@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from adjust.arrays import Floats, Integers, Mask, Sparse, ranges
+from adjust.core import graphs
 
 # The search for short loops goes this many lines deep, and tries this many steps in all.
 _DEPTH, _EFFORT = 64, 2**21
@@ -31,7 +31,7 @@ class LevellingGraph:
         tail, self._count = ends.ravel(), len(benchmarks)
         head = ends[:, ::-1].ravel()
         degree = np.bincount(tail, minlength=self._count)
-        part = csgraph.connected_components(self._matrix(*ends.T), directed=False)[1]
+        part = graphs.connected_components(self._matrix(*ends.T), directed=False)[1]
         self._benchmarks = np.flatnonzero(benchmarks & (degree > 0))
         junction = (degree != 2) | benchmarks
         # Each part is entered at its first junction. A plain ring has none, and gets one.
@@ -68,7 +68,7 @@ class LevellingGraph:
         """Breadth first from the roots: each point's turn, and its step towards a root or −1."""
         above = np.full(len(roots), self._count)
         graph = self._matrix(np.r_[self._tail, above], np.r_[self._head, roots], spare=1)
-        order, parent = csgraph.breadth_first_order(graph, self._count)
+        order, parent = graphs.breadth_first_order(graph, self._count)
         turn, back = np.zeros(self._count + 1, dtype=int), np.full(self._count, -1)
         turn[order] = np.arange(len(order))
         steps = np.flatnonzero(parent[self._tail] == self._head)[::-1]
@@ -176,5 +176,5 @@ class LevellingGraph:
         number = self._benchmarks.searchsorted(nearest[[self._tail[middle], self._head[middle]]])
         first = np.unique(number[0] * len(self._benchmarks) + number[1], return_index=True)[1]
         pairs = sparse.csr_array((first + 1.0, number[:, first].astype(np.int32)), (len(self._benchmarks),) * 2)
-        chosen = csgraph.minimum_spanning_tree(pairs).data.astype(int) - 1
+        chosen = graphs.minimum_spanning_tree(pairs).data.astype(int) - 1
         return self._in_sections(*self._through(middle[chosen], back))

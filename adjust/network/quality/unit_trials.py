@@ -10,10 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from adjust import units
 from adjust.arrays import Floats, any_column
+from adjust.core import graphs
 from adjust.exceptions import AdjustError, Log
 from adjust.network.model.control import Control
 from adjust.network.model.errors import errors_of
@@ -103,7 +103,7 @@ def _piece(survey: Survey) -> tuple[Points, Observations]:
     if len(rows) > PIECE:
         graph = sparse.csr_array((np.ones(2 * len(rows)), (np.tile(ends[0], 2), ends[1:].ravel())), (count, count))
         centre = ends.ravel()[np.argmax(any_column(survey.points.fixed)[ends.ravel()])]
-        order = csgraph.breadth_first_order(graph, centre, directed=False, return_predecessors=False)
+        order = graphs.breadth_first_order(graph, centre, directed=False, return_predecessors=False)
         turn = np.full(count, count)
         turn[order] = np.arange(len(order))
         nearest = np.sort(np.argpartition(turn[ends].max(axis=0), PIECE)[:PIECE])

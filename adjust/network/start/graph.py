@@ -5,10 +5,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
 from adjust.arrays import Floats, Integers, Mask, Sparse, distinct, ranges, wrap
+from adjust.core import graphs
 from adjust.core.ordering import components
 from adjust.network.start.records import Flip
 
@@ -115,11 +115,11 @@ def accumulate(
         order = np.lexsort((weights, keys))
         rows = order[runs(keys[order])[0]]
         graph = sparse.csr_array((weights[rows], (first[rows], second[rows])), shape=(count, count))
-        tree = csgraph.minimum_spanning_tree(graph).tocoo()
+        tree = graphs.minimum_spanning_tree(graph).tocoo()
         # One extra node above all the roots lets a single search cover every part.
         ends = np.append(tree.row, np.full(len(roots), count)), np.append(tree.col, roots)
         forest = sparse.csr_array((np.ones(len(ends[0])), ends), shape=(count + 1, count + 1))
-        parent = csgraph.breadth_first_order(forest, count, directed=False)[1][:count].astype(np.int64)
+        parent = graphs.breadth_first_order(forest, count, directed=False)[1][:count].astype(np.int64)
         children = np.flatnonzero(parent != count)
         parent[roots] = roots
         used = rows[np.searchsorted(keys[rows], pair_keys(children, parent[children]))]
