@@ -12,7 +12,7 @@ from adjust.batch.summary import summary_dataset
 from adjust.batch.task import Task
 from adjust.exceptions import InputError
 from adjust.formats.files import replacing
-from adjust.formats.stored.certificate import read_document
+from adjust.formats.stored.certificate import read_document, read_unverified
 
 
 class Store:
@@ -39,9 +39,10 @@ class Store:
                 if path.name in written and path.resolve().parent == folder:
                     raise InputError(f"cannot write {folder / path.name}: it is an input of this run")
 
-    def _document(self, name: str) -> dict[str, Any] | None:
+    def _document(self, name: str, *, verified: bool = True) -> dict[str, Any] | None:
+        read = read_document if verified else read_unverified
         with suppress(OSError, InputError):
-            return read_document(self._file(name, ".json").read_bytes(), name)
+            return read(self._file(name, ".json").read_bytes(), name)
         return None
 
     def unchanged(self, task: Task) -> dict[str, Any] | None:
@@ -59,7 +60,7 @@ class Store:
         )
 
     def keep(self, name: str, files: dict[str, bytes], document: dict[str, Any]) -> None:
-        old = self._document(name) or {}
+        old = self._document(name, verified=False) or {}
         for key in ("serial", "date"):
             if old.get(key) and old[key] != document[key]:
                 raise InputError(
@@ -86,7 +87,11 @@ class Store:
         return [{"name": stem, **document} for stem in sorted(stems) if (document := self._document(stem))]
 
     def summarise(self, table: pd.DataFrame) -> None:
+        from xarray.backends import NetCDF4DataStore
+
+        from adjust.formats.stored.datasets import created
+
         with replacing(self._file(SUMMARY, ".csv")) as temporary:
             table.to_csv(temporary)
-        with replacing(self._file(SUMMARY, ".nc")) as temporary:
-            summary_dataset(table).to_netcdf(temporary, engine="netcdf4")
+        with replacing(self._file(SUMMARY, ".nc")) as temporary, created(temporary) as root:
+            summary_dataset(table).dump_to_store(NetCDF4DataStore(root))  # type: ignore[no-untyped-call]

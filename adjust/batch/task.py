@@ -15,6 +15,7 @@ from adjust.exceptions import AdjustError, InputError, SolveError
 from adjust.export.json import encode
 from adjust.formats.calibration_job import Parcel, read_job
 from adjust.formats.stored.certificate import CONTENT, FORMAT, as_outcome, write_certificate
+from adjust.formats.stored.checksums import CHECKSUM, document_checksum
 from adjust.keys import plain
 
 # The files by extension, or else why there are none.
@@ -37,7 +38,9 @@ class Task:
 
 
 def success(document: dict[str, Any], *, rerun: bool) -> dict[str, Any]:
-    return {"status": "ok", "fault": None, "reason": None, "rerun": rerun, **document}
+    """The checksum is left out, as it holds for the certificate alone."""
+    certificate = {key: value for key, value in document.items() if key != CHECKSUM}
+    return {"status": "ok", "fault": None, "reason": None, "rerun": rerun, **certificate}
 
 
 def failure(error: AdjustError, remark: str) -> dict[str, Any]:
@@ -62,6 +65,7 @@ def _certify(task: Task) -> dict[str, bytes]:
     job = read_job(task.parcel)
     document = {"content": CONTENT, "format": FORMAT, "version": task.version, **calibrate_job(job)}
     document |= {"settings": plain(job.settings.given), "checksums": task.parcel.checksums, "inputs": task.inputs}
+    document[CHECKSUM] = document_checksum(document)
     files = {".json": encode(document)}
     if task.files:
         with tempfile.TemporaryDirectory() as folder:

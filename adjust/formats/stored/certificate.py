@@ -13,6 +13,7 @@ from adjust.calibration.statement import ABSENT
 from adjust.core.uncertain_values import UncertainValues
 from adjust.exceptions import InputError
 from adjust.formats.files import load
+from adjust.formats.stored.checksums import verify_document
 from adjust.network.input.content import Content
 from adjust.network.model.certificate import Certificate
 from adjust.outcome import Outcome, OutcomeData, Record
@@ -47,11 +48,10 @@ def missing_key(document: dict[str, Any]) -> str | None:
 
 def write_certificate(document: dict[str, Any], path: Path) -> None:
     """The variables are for other programs. The attribute `certificate` is the JSON, from which it is read again."""
-    import netCDF4
-
+    from adjust.formats.stored.datasets import created
     from adjust.formats.stored.netcdf import put_column
 
-    with netCDF4.Dataset(path, "w") as root:
+    with created(path) as root:
         root.set_fill_off()
         root.setncatts({key: document[key] for key in _ATTRIBUTES if document[key] is not None})
         root.setncattr("certificate", json.dumps(document))
@@ -82,11 +82,18 @@ def write_certificate(document: dict[str, Any], path: Path) -> None:
 
 
 def read_document(data: bytes, name: str) -> dict[str, Any]:
+    document = read_unverified(data, name)
+    verify_document(document, name)
+    return document
+
+
+def read_unverified(data: bytes, name: str) -> dict[str, Any]:
+    """What a certificate says, even if its JSON was edited."""
     try:
         if data.startswith(b"\x89HDF"):
-            import netCDF4
+            from adjust.formats.stored.datasets import opened
 
-            with netCDF4.Dataset("certificate.nc", memory=data) as root:
+            with opened(data, name) as root:
                 data = root.getncattr("certificate")
         document: dict[str, Any] = json.loads(data)
         if document["content"] != CONTENT:

@@ -7,7 +7,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import netCDF4
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -15,6 +14,7 @@ from scipy import sparse
 from adjust.arrays import Floats, Sparse
 from adjust.core.covariance import Datum
 from adjust.exceptions import InputError
+from adjust.formats.stored.datasets import FORMAT, created, opened
 from adjust.network.results.result import Result
 from adjust.network.results.result_data import FULL_COVARIANCE, ResultData
 from adjust.network.results.stored_covariance import Precision
@@ -23,7 +23,6 @@ from adjust.outcome import Outcome, OutcomeData, Record, Tabulated, Variables, a
 from adjust.progress import phase
 from adjust.tables.labels import labels
 
-FORMAT = 1
 _MATRICES = ("design", "errors", "functions", "root", "loadings", "estimated")
 _OPTIONAL = ("positions", "anchors")
 
@@ -33,7 +32,7 @@ def write_netcdf(outcome: Outcome, path: Path, *, full: bool) -> None:
     if isinstance(data, ResultData):
         _write_result(data, path, full)
         return
-    with netCDF4.Dataset(path, "w") as root:
+    with created(path) as root:
         _put_tables(root, data)
         _put_record(root.createGroup("system"), data.record.to_plain())
 
@@ -45,7 +44,7 @@ def _write_result(result: ResultData, path: Path, full: bool) -> None:
             f"the full covariance takes {size / 1e9:,.1f} GB, and the disk has "
             f"{free / 1e9:,.1f} GB free. Without it, a reopened result still gives any block"
         )
-    with netCDF4.Dataset(path, "w") as root:
+    with created(path) as root:
         _put_tables(root, result)
         _put_system(root.createGroup("system"), result)
         if matrix is None and not full:
@@ -138,7 +137,7 @@ def _opened(path: Path) -> Iterator[Any]:
     if path.suffix.lower() == ".toml":
         raise InputError("this is a project and not a result; `adjust run -o result.nc` makes one of it", path.name)
     try:
-        with netCDF4.Dataset(path) as root:
+        with opened(path, path.name) as root:
             root.set_auto_maskandscale(False)
             root.set_auto_chartostring(False)
             if not str(getattr(root, "content", "")).startswith("adjust "):
@@ -160,9 +159,9 @@ def content_of(path: Path) -> str:
 
 
 def read_result(path: Path) -> Result:
-    if (content := content_of(path)) != "result":
-        raise InputError(f"this is a {content} and not a network's result; `adjust show` reports it", path.name)
     with _opened(path) as root:
+        if (content := str(root.content).removeprefix("adjust ")) != "result":
+            raise InputError(f"this is a {content} and not a network's result; `adjust show` reports it", path.name)
         tables = {
             dimension: _get_table(root, dimension, names)
             for dimension, names in TABLES.items()

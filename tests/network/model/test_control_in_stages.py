@@ -170,8 +170,9 @@ def test_the_budget_names_each_error():
 
 
 def as_first_release(path):
-    """The first release stored no estimates."""
+    """The first release stored no estimates, and no checksums."""
     with netCDF4.Dataset(path, "a") as root:
+        root["checksum"].setncattr("crc32", "{}")
         record = root["system"]["record"]
         text = record[:].tobytes()
         stored = json.loads(text)

@@ -102,6 +102,7 @@ def test_a_file_of_format_1(name):
 def test_a_weighted_file_without_loadings_is_refused(tmp_path):
     network().adjust(estimator="weighted").write(tmp_path / "old.nc")
     with netCDF4.Dataset(tmp_path / "old.nc", "a") as root:
+        root["checksum"].setncattr("crc32", "{}")
         record = root["system"]["record"]
         record[:] = np.frombuffer(record[:].tobytes().replace(b'"loadings"', b'"not_kept"'), np.uint8)
     with pytest.raises(adjust.InputError, match="does not hold the loadings"):
