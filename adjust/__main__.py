@@ -1,9 +1,17 @@
 """The `adjust` command: prepares the process, and only then loads the libraries."""
 
 import gc
+import glob
 import os
 import signal
 import sys
+
+
+def _expanded(argument: str) -> list[str]:
+    """The files that a pattern such as *.gsi stands for. The shells of Windows leave that to the program."""
+    is_pattern = any(mark in argument for mark in "*?") and os.path.splitext(argument)[1]
+    # A bracket is an ordinary letter in a pattern there.
+    return (is_pattern and sorted(glob.glob(argument.replace("[", "[[]"), recursive=True))) or [argument]
 
 
 def start() -> None:
@@ -16,7 +24,8 @@ def start() -> None:
     try:
         from adjust.cli import main
 
-        sys.exit(main(sys.argv[1:]))
+        given = sys.argv[1:]
+        sys.exit(main([name for argument in given for name in _expanded(argument)] if os.name == "nt" else given))
     except KeyboardInterrupt:
         sys.exit(130)
     finally:

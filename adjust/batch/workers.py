@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
 from contextlib import contextmanager
 from functools import partial
+from multiprocessing.context import SpawnContext, SpawnProcess
+from types import ModuleType
 from typing import Any, TypeAlias
 
 from adjust.batch.task import Outcome, Task, perform
@@ -19,6 +21,26 @@ Results: TypeAlias = Iterator[tuple[Task, Outcome]]
 _FEW = 8
 # The HDF5 library is not thread-safe, and a Dask worker may have several threads.
 _ONE_AT_A_TIME = threading.Lock()
+_CAN_FORK = sys.platform == "linux"
+# Windows cannot wait for more processes than this at once.
+_MOST_WORKERS = 61 if os.name == "nt" else sys.maxsize
+
+
+class _Worker(SpawnProcess):
+    """A new Python that does not run the caller's script again, which may have no `if __name__ == "__main__"`."""
+
+    def start(self) -> None:
+        # A spawned process imports whatever is the main module at this moment. The tasks need nothing from it.
+        script = sys.modules["__main__"]
+        sys.modules["__main__"] = ModuleType("__main__")
+        try:
+            super().start()
+        finally:
+            sys.modules["__main__"] = script
+
+
+class _WorkerContext(SpawnContext):
+    Process = _Worker
 
 
 @contextmanager
@@ -38,8 +60,8 @@ def _on_cores(workers: int, tasks: list[Task]) -> Results:
     left = dict(enumerate(tasks))
     if workers > 1 and len(tasks) >= _FEW:
         # A forked worker need not import the libraries again.
-        context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-        pool = ProcessPoolExecutor(workers, context, _serve_parent)
+        context = multiprocessing.get_context("fork") if _CAN_FORK else _WorkerContext()
+        pool = ProcessPoolExecutor(min(workers, _MOST_WORKERS), context, _serve_parent)
         try:
             futures = {pool.submit(perform, task): number for number, task in left.items()}
             for future in as_completed(futures):

@@ -7,7 +7,7 @@ import click
 
 import adjust
 from adjust.cli import calibrate, compare, convert, evaluate, fit, new, plan, run, show, simulate
-from adjust.cli.terminal import tell
+from adjust.cli.terminal import prepare_streams, tell
 from adjust.exceptions import InputError, SolveError
 
 
@@ -36,9 +36,7 @@ def commands() -> None:
 
 def main(arguments: list[str]) -> int:
     """Exit status: 0 a result, 2 bad input or usage, 3 no solution, 4 some jobs failed, 130 interrupted."""
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
+    prepare_streams()
     try:
         return commands.main(arguments, "adjust", standalone_mode=False) or 0
     except click.ClickException as error:

@@ -1,10 +1,19 @@
-"""Messages and progress, which go to stderr."""
+"""The encoding of what is printed, and the messages and progress that go to stderr."""
 
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from adjust.progress import Count, listening
+
+
+def prepare_streams() -> None:
+    """A file or a pipe gets UTF-8, unless PYTHONIOENCODING chooses. Windows' code pages have no σ or χ."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            chosen = stream.isatty() or os.environ.get("PYTHONIOENCODING")
+            stream.reconfigure(encoding=None if chosen else "utf-8", errors="replace")
 
 
 def tell(message: str) -> None:

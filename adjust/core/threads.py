@@ -1,6 +1,8 @@
 """The two things that the numerics ask of the machine: its threads and its memory."""
 
+import ctypes
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
@@ -38,18 +40,25 @@ def available_memory() -> float:
     with suppress(ValueError, OSError, AttributeError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     with suppress(OSError, IndexError):
-        limits.append(1024 * int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0]))
+        limits.append(
+            1024 * int(Path("/proc/meminfo").read_text(encoding="ascii").split("MemAvailable:")[1].split()[0])
+        )
     with suppress(OSError, ValueError, IndexError):
         group = Path("/sys/fs/cgroup")
-        held = int((group / "memory.stat").read_text().split("anon ")[1].split()[0])
-        limits.append(int((group / "memory.max").read_text()) - held)
+        held = int((group / "memory.stat").read_text(encoding="ascii").split("anon ")[1].split()[0])
+        limits.append(int((group / "memory.max").read_text(encoding="ascii")) - held)
     with suppress(ImportError, OSError):
         import resource
 
         ceiling = resource.getrlimit(resource.RLIMIT_AS)[0]
         if ceiling != resource.RLIM_INFINITY:
-            pages = int(Path("/proc/self/statm").read_text().split()[0])
+            pages = int(Path("/proc/self/statm").read_text(encoding="ascii").split()[0])
             limits.append(ceiling - pages * resource.getpagesize())
+    if sys.platform == "win32":
+        # MEMORYSTATUSEX, as eight words: its size in bytes comes first, and the third is the free physical memory.
+        status = (ctypes.c_uint64 * 8)(64)
+        if ctypes.windll.kernel32.GlobalMemoryStatusEx(status):
+            limits.append(status[2])
     return min(limits)
 
 

@@ -10,7 +10,7 @@ from typing import Any
 from adjust.calibration.baseline import LINES, PILLARS, Baseline, Pillars, read_baseline, read_pillars
 from adjust.calibration.job import Job, JobSettings
 from adjust.exceptions import InputError, Log
-from adjust.formats.files import checksum, read_bytes
+from adjust.formats.files import checksum, named_in, read_bytes
 from adjust.formats.stored.certificate import read_certificate, read_certified_baseline
 from adjust.formats.toml_keys import overridden, read_toml
 from adjust.keys import parse_keys
@@ -91,7 +91,7 @@ def gather(path: Path, overrides: Mapping[str, Any]) -> tuple[Parcel, list[Path]
         if name not in parcel.files:
             # Paths in a job start from its folder, and the caller's own from the working folder.
             from_caller = key[0] in overrides and (len(key) == 1 or settings.locate(key)[0] is None)
-            add(name, (Path() if from_caller else path.parent) / name)
+            add(name, named_in(Path() if from_caller else path.parent, name))
     return parcel, paths
 
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import secrets
 import stat
 from collections.abc import Iterable, Iterator, Mapping
@@ -12,6 +13,16 @@ from pathlib import Path
 from adjust.exceptions import InputError
 from adjust.network.input.content import Content
 from adjust.tables import limits
+
+BACKSLASH_ADVICE = "In TOML, write a path with / or between single quotes, as in 'data\\day1.csv'"
+_ON_WINDOWS = os.name == "nt"
+# A device, whatever its extension; or a letter that is forbidden, or that would name a hidden stream of another file.
+_RESERVED = re.compile(r'^(con|prn|aux|nul|com[1-9]|lpt[1-9])(?= *(\.|$))|[<>:"|?*]', re.IGNORECASE)
+
+
+def named_in(folder: Path, name: str) -> Path:
+    """The file that a project in this folder names. One written on Windows may part its folders with backslashes."""
+    return folder / (name if os.path.lexists(folder / name) else name.replace("\\", "/"))
 
 
 def read_bytes(path: Path) -> bytes:
@@ -25,7 +36,10 @@ def read_bytes(path: Path) -> bytes:
             raise InputError(f"cannot read {path}: it is larger than the limit of {limit // 1024**2:,} MiB")
         return path.read_bytes()
     except (OSError, ValueError) as error:
-        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
+        cause = getattr(error, "strerror", None) or error
+        if re.search(r"[\b\t\n\f\r]", str(path)):
+            raise InputError(f"cannot read {str(path)!r}: {cause}. {BACKSLASH_ADVICE}") from None
+        raise InputError(f"cannot read {path}: {cause}") from None
 
 
 def checksum(data: bytes) -> str:
@@ -41,6 +55,8 @@ def load(path: Path, name: str, content: Content) -> bytes:
 
 
 def check_destination(path: Path, inputs: Iterable[Path]) -> None:
+    if _ON_WINDOWS and (reserved := _RESERVED.search(path.name)):
+        raise InputError(f"cannot write {path}: Windows does not allow '{reserved[0]}' in the name of a file")
     try:
         if not path.parent.is_dir():
             raise InputError(f"cannot write {path}: there is no folder {path.parent}")
@@ -64,9 +80,12 @@ def replacing(path: Path) -> Iterator[Path]:
         temporary.replace(target)
     # The netCDF library reports a full disk as a RuntimeError.
     except (OSError, RuntimeError) as error:
-        raise InputError(f"cannot write {path}: {getattr(error, 'strerror', None) or error}") from None
+        held = _ON_WINDOWS and isinstance(error, PermissionError) and os.path.exists(target)
+        advice = ". If another program has it open, close it there" if held else ""
+        raise InputError(f"cannot write {path}: {getattr(error, 'strerror', None) or error}{advice}") from None
     finally:
-        temporary.unlink(missing_ok=True)
+        with suppress(OSError):
+            temporary.unlink()
 
 
 PROJECT_FILE = "network.toml"

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from adjust.exceptions import InputError
+from adjust.formats.files import BACKSLASH_ADVICE
 from adjust.keys import Locator
 from adjust.network.model.settings import DEFAULT_INSTRUMENT
 from adjust.tables.encoding import Decoder
@@ -41,6 +42,7 @@ def _parse(text: str, name: str) -> dict[str, Any]:
             raise InputError(f"this is not valid TOML: {error}", name, text.count("\n") + 1) from None
         unquoted = re.search(r"""=\s*[^\s"'\[{]""", text.split("\n")[int(found[1]) - 1])
         hint = '. Text and values with units go in quotes, as in "2 mm"' if unquoted else ""
+        hint = f". {BACKSLASH_ADVICE}" if re.search(r'"[^"]*\\', text.split("\n")[int(found[1]) - 1]) else hint
         hint = ". The line has a no-break space" if "\xa0" in text.split("\n")[int(found[1]) - 1] else hint
         raise InputError(f"this is not valid TOML: {str(error)[: found.start()]}{hint}", name, int(found[1])) from None
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from adjust.arrays import Floats
 from adjust.exceptions import InputError, listing, suggest
+from adjust.formats.files import named_in
 from adjust.formats.series_table import read_columns
 from adjust.metrology.columns import Columns, in_stated_unit, series_name
 from adjust.metrology.formula import NAME, Formula
@@ -121,8 +122,8 @@ class BudgetReader:
             unit = keys.unit or stated[0]
             return np.array([in_unit(reading, unit) for reading in keys.readings]), unit, None
         file = str(keys.readings)
-        if (path := (self._folder / file).resolve()) not in self._tables:
-            self._tables[path] = read_columns(self._folder / file, file, self._keys, self._content)
+        if (path := named_in(self._folder, file).resolve()) not in self._tables:
+            self._tables[path] = read_columns(named_in(self._folder, file), file, self._keys, self._content)
         table = self._tables[path]
         wanted = keys.column or (name if name in table.names else None)
         column = in_stated_unit(table.read(series_name(table, wanted, "column")), keys.unit, table.file)
@@ -171,7 +172,7 @@ class BudgetReader:
         files: dict[Path, list[str]] = defaultdict(list)
         for name, keys in self._keys.inputs.items():
             if keys.file and keys.quantity and keys.value is None and keys.readings is None:
-                files[(self._folder / keys.file).resolve()].append(name)
+                files[named_in(self._folder, keys.file).resolve()].append(name)
         read: dict[str, Stored] = {}
         sources: dict[str, Source] = {}
         for names in files.values():
@@ -179,7 +180,9 @@ class BudgetReader:
 
             file, quantities = str(self._keys.inputs[names[0]].file), [self._keys.inputs[n].quantity for n in names]
             with self._at("inputs", names[-1]):
-                read[file] = read_quantities(self._folder / file, file, list(map(str, quantities)), self._content)
+                read[file] = read_quantities(
+                    named_in(self._folder, file), file, list(map(str, quantities)), self._content
+                )
                 self._adopt(names, read[file], sources)
         for (one, first), (other, second) in combinations(read.items(), 2):
             if {*first.lineage[:1]} & {*second.lineage} or {*second.lineage[:1]} & {*first.lineage}:

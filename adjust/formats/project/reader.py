@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from adjust.exceptions import InputError, Log, listing
-from adjust.formats.files import load, read_bytes
+from adjust.formats.files import load, named_in, read_bytes
 from adjust.formats.project.several_files import FileNames, common_keys, length_units, names_of, paths_of
 from adjust.formats.project.tables import JobTables
 from adjust.formats.registry import EXTENSIONS, Format, format_of
@@ -96,7 +96,7 @@ def gather(files: FileNames, overrides: Mapping[str, Any], content: Content, *, 
         from adjust.formats.stored.certificate import load_certificate
 
         from_caller = settings.locate(("instruments", instrument, "certificate"))[0] is None
-        found = (Path() if from_caller else lead.parent) / file
+        found = named_in(Path() if from_caller else lead.parent, file)
         content.certificates[instrument] = found.resolve()
         return load_certificate(found, file, content)
 
@@ -106,7 +106,7 @@ def gather(files: FileNames, overrides: Mapping[str, Any], content: Content, *, 
     for key in _FILE_KEYS:
         # Paths in a project start from its folder, and the caller's own from the working folder.
         folder = Path() if key in overrides else lead.parent
-        inputs += [_Input(key, folder / name, name, folder) for name in _file_names(settings, key, log)]
+        inputs += [_Input(key, named_in(folder, name), name, folder) for name in _file_names(settings, key, log)]
     if project and not others and "observations" not in given and not may_be_empty:
         log.refuse('the project names no observations, as in observations = "observations.csv"', project.name)
     # The unit of angles in one raw file says nothing of those in a table.
