@@ -1,12 +1,14 @@
 """What can go wrong: the input is bad, or it has no solution."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass
 from difflib import get_close_matches
 from enum import Enum
-from typing import Any, Self, SupportsInt
+from typing import Any, Self, SupportsInt, TypeVar
 
+_Error = TypeVar("_Error", bound=BaseException)
 MOST_PROBLEMS = 20
 # Codes of faults: a reading has no sigma; the weather may or may not be applied; a table is only a plan.
 NO_SIGMA, NO_ATMOSPHERE, NO_VALUES = "no sigma", "no atmosphere", "no values"
@@ -24,6 +26,19 @@ class AdjustError(Exception):
     ...     print(type(error).__name__)
     InputError
     """
+
+    def __str__(self) -> str:
+        return "\n".join([super().__str__(), *notes_of(self)])
+
+
+def notes_of(error: BaseException) -> list[str]:
+    """What may help to explain an error, such as the columns that were not read."""
+    return list(vars(error).get("_notes", ()))
+
+
+def with_notes(error: _Error, notes: Iterable[str]) -> _Error:
+    vars(error)["_notes"] = list(dict.fromkeys([*notes_of(error), *notes]))
+    return error
 
 
 @dataclass(frozen=True)
@@ -78,7 +93,7 @@ class InputError(AdjustError):
 
     def __str__(self) -> str:
         more = [f"… and {self.unlisted:,} more"] if self.unlisted else []
-        return "\n".join([*map(str, self.problems), *more])
+        return "\n".join([*map(str, self.problems), *more, *notes_of(self)])
 
 
 class SolveError(AdjustError):
@@ -146,6 +161,10 @@ class Log:
         self.notes: list[str] = []
         # The quantities, such as "angle", of which some bare number was given a customary unit.
         self.assumed_units: set[str] = set()
+        # Whether a table spells its angles in degrees, minutes and seconds.
+        self.sexagesimal = False
+        # The warnings of columns that have no effect. A refusal repeats them, as they may be its cause.
+        self.unread: list[str] = []
 
     def refuse(
         self, cause: str, file: str | None = None, line: int | None = None, column: str | None = None, code: str = ""
@@ -187,7 +206,16 @@ class Log:
         found = list(dict.fromkeys(self.found))
         files = list(dict.fromkeys(problem.file for problem in found))
         found.sort(key=lambda problem: (files.index(problem.file), problem.line or 0))
-        raise InputError(found, unlisted=self.unlisted)
+        raise with_notes(InputError(found, unlisted=self.unlisted), self.unread)
+
+    @contextmanager
+    def explaining(self) -> Iterator[None]:
+        """Let any refusal name the columns that have no effect."""
+        try:
+            yield
+        except AdjustError as error:
+            with_notes(error, self.unread)
+            raise
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -24,6 +24,7 @@ _SERVES: dict[tuple[str, ...], tuple[str, ...]] = {
     **{("tests", key): ("instrument",) for key in ("specification", "decision_rule")},
     ("tests", "permitted_deviation"): ("simplified",),
     ("centring",): (),
+    ("point_order",): (),
     ("unit_length",): ("instrument",),
     ("baseline",): ("instrument", "simplified"),
     ("shared",): _ADJUSTING,

@@ -8,7 +8,7 @@ import click
 import adjust
 from adjust.cli import calibrate, compare, convert, evaluate, fit, new, plan, run, show, simulate
 from adjust.cli.terminal import prepare_streams, tell
-from adjust.exceptions import InputError, SolveError
+from adjust.exceptions import InputError, SolveError, notes_of
 
 
 @click.group(
@@ -47,7 +47,7 @@ def main(arguments: list[str]) -> int:
         return 130
     except InputError as error:
         for line in str(error).split("\n"):
-            tell(f"error: {line}")
+            tell(f"{'warning' if line in notes_of(error) else 'error'}: {line}")
         return 2
     except SolveError as error:
         tell(f"no solution: {error}")

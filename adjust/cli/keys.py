@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from adjust.exceptions import InputError
+from adjust.exceptions import InputError, notes_of, with_notes
 from adjust.network.model.settings import DEFAULT_INSTRUMENT, Instrument
 from adjust.units import AXES_CONVENTIONS
 
@@ -75,6 +75,7 @@ def network_options(command: click.Command) -> click.Command:
             type=click.Choice(["shared", "independent"]),
             help="One error for a set-up's readings, or a larger sigma for each, as in STAR*NET.",
         ),
+        click.Option(["--point-order"], metavar="LETTERS", help="Of points with no header: PNEZD, PENZD, PNE."),
         click.Option(["--crs"], metavar="EPSG:…", help="Reduce the readings to this map grid."),
         click.Option(["--azimuths"], type=click.Choice(["true", "grid"]), help="Their north, with a crs."),
         click.Option(["--heights"], type=click.Choice(["orthometric", "ellipsoidal"]), help="Their sort, with a crs."),
@@ -100,7 +101,7 @@ def naming_flags(keys: dict[str, Any]) -> Iterator[None]:
                 cause = flag(path[-1]) + problem.cause.removeprefix(".".join(path))
                 problem = replace(problem, cause=cause, file=None, line=None)
             problems.append(problem)
-        raise InputError(problems, unlisted=error.unlisted) from None
+        raise with_notes(InputError(problems, unlisted=error.unlisted), notes_of(error)) from None
 
 
 def given_flags(options: dict[str, Any]) -> dict[str, Any]:

@@ -22,7 +22,7 @@ from adjust.network.model.user_kinds import Kind
 from adjust.network.quality.adjustment import adjust_model
 from adjust.network.quality.checks import Checks
 from adjust.network.quality.variance_components import CLASSIFIERS
-from adjust.network.results.assemble import assess, described
+from adjust.network.results.assemble import assess, described, with_angles_as_typed
 from adjust.network.results.result import Result
 from adjust.network.results.result_data import ResultData
 from adjust.network.results.variables import TABLES
@@ -32,7 +32,7 @@ from adjust.tables.labels import as_labels
 
 _FRAMES = ("observations", "points", "correlations")
 # The keys that name files or say how to read them.
-_OF_FILES = (*_FRAMES, "control", "columns", "encoding", "decimal", "outside_includes")
+_OF_FILES = (*_FRAMES, "control", "columns", "encoding", "decimal", "point_order", "outside_includes")
 _SI = Units("m", "rad", SigmaUnits("m", "rad"))
 
 
@@ -287,9 +287,9 @@ class Network:
                 raise InputError(f"unknown {what} '{value}'; {suggest(str(value), choices)}")
         choose_backend(backend)
         content = self._content
-        with one_thread(), phase("adjustment"):
+        with one_thread(), phase("adjustment"), content.log.explaining():
             tables, record, precision = assess(adjust_model(self._model, estimator, chosen, backend, checks), estimator)
-        tables["point"] = described(tables["point"], content)
+        tables["point"], record = described(tables["point"], content), with_angles_as_typed(record, content)
         record = replace(record, checksums=content.checksums, conventions=Conventions.from_plain(content.gama))
         return Result(ResultData("result", tables, record, tuple(content.paths), TABLES, precision=precision))
 

@@ -6,7 +6,7 @@ import re
 import warnings
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import dropwhile, islice, takewhile
 
 import numpy as np
 import pandas as pd
@@ -17,11 +17,13 @@ from adjust.tables import limits
 
 SPACES = " "
 SEPARATORS = (",", ";", "\t", "|", SPACES)
+NO_HEADER = "the table has no header; add a first line that names its columns"
 SURPLUS = "the row has more cells than the header. Is a decimal comma or a comma in a name unquoted?"
 # A spreadsheet quotes a comment that holds the separator.
 COMMENT = re.compile(r'^[ \t]*(?:(?:#|//).*|"#[^"\n]*"[,;\t ]*$)', re.MULTILINE)
 WORD = re.compile(r'"[^"]*"(?!\S)|\S+')
 _HEADER_WORD = re.compile(r'(?:"[^"]*"|[^\s[(]+|[\[(])(?:\s*(?:\[[^][]*\]|\([^()]*\)))?')
+_QUOTED = re.compile(r'"[^"\n]*"')
 _NUMBER = re.compile(r"[+−-]?[.,]?\d[\d.,]*(?:[eE][+-]?\d+)?")
 # The header is sought in this many lines that are not blank.
 _SEARCHED, _WIDEST = 200, 500
@@ -37,6 +39,14 @@ class Heading:
     cells: list[str]
     start: int
     titles: list[tuple[int, str]]
+    # Whether the table has no header, and the user has stated its columns.
+    stated: bool = False
+
+    @property
+    def surplus(self) -> str:
+        """What to say of a row that has too many cells."""
+        columns = f"the stated order has ({', '.join(self.cells)})"
+        return SURPLUS.replace("the header", columns) if self.stated else SURPLUS
 
 
 def is_number(cell: str) -> bool:
@@ -70,7 +80,7 @@ def find_heading(text: str, name: str, known: Callable[[list[str]], int], separa
         if best and best[0][0] > 1 and any(numeric) and not comment:
             break
         for (separator, cells), has_number in zip(ways, numeric, strict=True):
-            if has_number or len(cells) > _WIDEST:
+            if len(cells) > _WIDEST or (has_number and not _has_note_beside(cells, known)):
                 continue
             count = known(cells)
             if comment and (count < 2 or count < len(cells) / 2):
@@ -82,9 +92,24 @@ def find_heading(text: str, name: str, known: Callable[[list[str]], int], separa
         if not comment:
             above.append((number, line))
     if best is None:
-        cause = "the table has no header; add a first line that names its columns" if above else ""
-        raise InputError(cause or "the file is empty; expected a header and rows", name, above[0][0] if above else None)
+        if above:
+            raise InputError(NO_HEADER, name, above[0][0])
+        raise InputError("the file is empty; expected a header and rows", name)
     return best[1]
+
+
+def _has_note_beside(cells: list[str], known: Callable[[list[str]], int]) -> bool:
+    """Whether a line is a header whose only numbers stand apart from it, past an empty cell."""
+    header = list(takewhile(bool, dropwhile(lambda cell: not cell, cells)))
+    return not any(map(is_number, header)) and known(header) > 2
+
+
+def widths(body: str, separator: str) -> Integers:
+    """The number of cells in each line that has several. A quoted separator is not counted."""
+    letters = np.frombuffer(f"{_QUOTED.sub('', body)}\n".encode(errors="replace"), np.uint8)
+    ends = np.flatnonzero(letters == ord("\n"))
+    counts = np.diff(np.flatnonzero(letters == ord(separator)).searchsorted(ends), prepend=0)
+    return np.asarray(counts[counts > 0] + 1)
 
 
 def read_cells(
@@ -171,11 +196,12 @@ def to_tabs(body: str, heading: Heading, name: str, optional: Sequence[bool], re
         return _DASH.sub("", tabbed)
     given, rows, spans = body.split("\n"), tabbed.split("\n"), _spans(heading)
     sample = [_places(line, spans) for _, line, _ in lines_of(body) if len(WORD.findall(line)) <= width]
-    aligned = all(places is not None for places in sample)
+    aligned = bool(heading.text) and all(places is not None for places in sample)
     for row in irregular.tolist():
         words = WORD.findall(given[row])
         if len(words) > width and not remark:
             cause = "the row has more cells than the header. Put quotes round a name or an angle that has spaces"
+            cause = heading.surplus if heading.stated else cause
             raise InputError(cause, name, heading.line + row + 1)
         if len(words) < width and aligned and (places := _places(given[row], spans)):
             placed = dict(zip(places, words, strict=True))

@@ -60,6 +60,9 @@ class Layout:
     fallbacks: Mapping[str, str] = field(default_factory=dict)
     # Columns of free text. They do not tell what a table is, and nothing in them is a fault.
     remarks: Collection[str] = ()
+    # The setting that gives the columns of such a table with no header, and what to tell a user who has not set it.
+    order_key: str = ""
+    order_advice: str = ""
 
     @cached_property
     def _names(self) -> dict[str, str]:

@@ -14,9 +14,10 @@ from adjust import units
 from adjust.arrays import Integers
 from adjust.exceptions import Cause, Doubt, InputError, Log, counted, listing, suggest
 from adjust.keys import Keys
-from adjust.tables import decimal_marks, delimited
+from adjust.tables import decimal_marks, delimited, margins
 from adjust.tables.delimited import SEPARATORS, SPACES, Heading
 from adjust.tables.encoding import Decoder
+from adjust.tables.headerless import stated_heading
 from adjust.tables.headers import IGNORE, Ambiguous, Header, Layout
 from adjust.tables.table import Table
 from adjust.tables.workbook import UNREADABLE, Workbook
@@ -26,6 +27,8 @@ TABLE_EXTENSIONS = (".csv", ".tsv", ".tab", ".txt", ".prn", *WORKBOOKS)
 _SHEET = re.compile(r"(.*\.xls[xm])#(.+)", re.IGNORECASE)
 # A line of dashes that is drawn under a header.
 _RULE = re.compile(r"^(?=.*---)[-|+:;, \t]+$", re.MULTILINE)
+# A note may stand this many columns to the right of a table.
+_MARGIN = 100
 # The apostrophe that keeps a spreadsheet from taking text as a formula.
 _GUARDED = r"^'(?='*\s*[=+\-@])"
 
@@ -51,7 +54,8 @@ class TableReader:
 
     def read(self, data: bytes, name: str, layout: Layout) -> Table:
         text, name, separators = self.text(data, name, layout)
-        return self.table(text, name, layout, self._heading(text, name, layout, separators))
+        find = self._heading_or_order if layout.order_key else self._heading
+        return self.table(text, name, layout, find(text, name, layout, separators))
 
     def text(self, data: bytes, name: str, layout: Layout | None) -> tuple[str, str, Collection[str]]:
         """A table's text, what messages call it, and what may separate its cells. `layout` helps to pick a sheet."""
@@ -115,6 +119,31 @@ class TableReader:
     def _heading(self, text: str, name: str, layout: Layout, separators: Collection[str]) -> Heading:
         return delimited.find_heading(text, name, partial(self._known, layout), separators)
 
+    def _heading_or_order(self, text: str, name: str, layout: Layout, separators: Collection[str]) -> Heading:
+        """A table's own header comes before the order that is stated for those that have none."""
+        order, heading, line = getattr(self._keys, layout.order_key, None), None, None
+        try:
+            heading = self._heading(text, name, layout, separators)
+        except InputError as error:
+            if error.problems[0].cause != delimited.NO_HEADER:
+                raise
+            line = error.line
+        if heading:
+            # A title such as `Control points` stands above rows that are wider.
+            below = next((row for _, row, _ in delimited.lines_of(text[heading.start :])), "")
+            width = max(len(delimited.split(below, separator)) for separator in separators)
+            numbers = any(map(delimited.is_number, re.split(r"[\s,;|]+", below)[1:]))
+            title = numbers and len(list(filter(None, heading.cells))) < min(width, 3)
+            if (known := self._known(layout, heading.cells)) > 1 or not (title or (order and numbers and not known)):
+                if order:
+                    self._log.note(f"{name} has a header, so {layout.order_key} does not apply to it.")
+                return heading
+        if not order:
+            raise InputError(f"{delimited.NO_HEADER}, or {layout.order_advice}", name, line)
+        self._log.note(f"Columns of {name}, which has no header, are read so: {', '.join(order)}.")
+        numeric = [place for place, column in enumerate(order) if column not in layout.text]
+        return stated_heading(text, name, order, numeric, separators)
+
     def table(self, text: str, name: str, layout: Layout, heading: Heading) -> Table:
         body, comments, repeats = text[heading.start :], 0, 0
         if "#" in body or "//" in body:
@@ -138,12 +167,16 @@ class TableReader:
             separator, body = "\t", delimited.to_tabs(body, heading, name, optional, remark)
 
         numeric = [number for number, header in enumerate(headers) if header.name and header.name not in layout.text]
-        texts = [number for number in range(width + 1) if number not in numeric]
-        frame, lines = delimited.read_cells(body, separator, name, heading.line, width + 1, texts)
+        widths = delimited.widths(body, separator)
+        widest = int(np.clip(widths.max(initial=0), width, width + _MARGIN)) + 1
+        texts = [number for number in range(widest) if number not in numeric]
+        frame, lines = delimited.read_cells(body, separator, name, heading.line, widest, texts)
         marked = any(decimal_marks.has_marks(frame[number]) for number in numeric)
         if marked:
-            frame = delimited.read_cells(body, separator, name, heading.line, width + 1, range(width + 1))[0]
+            frame = delimited.read_cells(body, separator, name, heading.line, widest, range(widest))[0]
         frame = frame.reset_index(drop=True)
+        if '"' in body:
+            margins.doubt_swallowed_rows(frame, lines, separator, name, self._log)
         if "'" in body and separator != "\t":
             for number in texts:
                 frame[number] = frame[number].replace(_GUARDED, "", regex=True)
@@ -154,11 +187,17 @@ class TableReader:
         filled = frame.notna().any().to_numpy()
         # Under a blank header at the end, a cell is likelier a split number than a column.
         last = max(number for number, cell in enumerate(["?", *heading.cells]) if cell) if separator == "," else width
-        kept = [number for number in range(last) if heading.cells[number] or filled[number]]
-        called = [heading.cells[number] or f"(column {number + 1})" for number in kept]
+        cells = [*heading.cells, *[""] * (widest - width)]
+        shifted = np.zeros(len(frame), dtype=bool)
+        # No cell of a workbook is split, and a spreadsheet pads its header and rows to one width.
+        padded = width > last + 1 and bool(np.all(widths == width))
+        if filled[last:].any() and not padded and (heading.stated or extension(name) not in WORKBOOKS):
+            written = delimited.read_cells(body, separator, name, heading.line, widest, range(widest))[0]
+            shifted = margins.shifted_rows(written, last, numeric, separator)
+        kept = [number for number in range(last if shifted.any() else widest) if cells[number] or filled[number]]
+        called = [cells[number] or f"(column {number + 1})" for number in kept]
         table = Table(frame[kept].set_axis(called, axis=1), name, self._log, lines, heading.line)
-        if filled[last:].any():
-            table.flag(frame.iloc[:, last:].notna().to_numpy().any(axis=1), delimited.SURPLUS)
+        table.flag(shifted, heading.surplus)
         if assumed:
             advice = 'If they separate thousands, set decimal = "point"'
             table.log.warn(f"The commas in {name}, as in {assumed}, are taken as decimal. {advice}.")

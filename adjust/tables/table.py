@@ -1,5 +1,6 @@
 """A table of cells that knows its file and lines, and turns columns into checked arrays."""
 
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from difflib import get_close_matches
 
@@ -14,6 +15,7 @@ from adjust.tables.labels import absent, as_labels
 
 # What people write in a cell for no number.
 NO_NUMBER = ("-", "--", "---", "–", "—", "n/a", "N/A")
+_SEXAGESIMAL = re.compile(r"\d(?:[-: ]|[°º˚d] ?)\d")
 _LIKE_A_NUMBER = r"(?!\d{4}-\d\d-\d\d|\d\d?:\d\d|\d\d?[./]\d\d?[./]\d{2,4}$)[-+]?[.,]?\d"
 
 
@@ -63,6 +65,7 @@ class Table:
             self.headers = layout.settle(layout.recognise(list(self._frame.columns), mapping))
         except Ambiguous as error:
             self.log.refuse(str(error), self.file, self.header_line, error.header.written)
+            self._tell_ignored(layout.recognise(list(self._frame.columns), mapping))
             return False
         self._columns, before = {}, len(self.log.found)
         for position, header in enumerate(self.headers):
@@ -90,20 +93,26 @@ class Table:
             if near and abs(len(near[0]) - len(header.word)) < 2 and not header.word.startswith(near[0]):
                 advice = f'If not, list it under [columns] as ignore = ["{header.written}"]'
                 self.refuse(f"unknown column; did you mean '{absent[near[0]]}'? {advice}", header.written)
-        if ignored:
-            names = listing((header.written for header in ignored), 40)
-            text = f"Columns of {self.file} that are ignored: {names}. [columns] can map or ignore them."
-            if numeric := [header.written for header in ignored if self._holds_numbers(header)]:
-                self.log.doubt(text, Cause.NOT_READ, f"column {listing(numeric, 3)} of {self.file}")
-            else:
-                self.log.warn(text)
+        self._tell_ignored(self.headers)
         usual = [header for header in self.headers if header.name and header.word != plain(header.name)]
         if taken := [f"{header.written} as {header.name}" for header in usual if not header.entry]:
             self.log.note(f"Columns of {self.file} are read so: {', '.join(taken)}.")
 
-    def _holds_numbers(self, header: Header) -> bool:
+    def _tell_ignored(self, headers: list[Header]) -> None:
+        ignored = {at: header.written for at, header in enumerate(headers) if not header.name and not header.entry}
+        if not ignored:
+            return
+        names = listing(ignored.values(), 40)
+        text = f"Columns of {self.file} that are ignored: {names}. [columns] can map or ignore them."
+        self.log.unread.append(text)
+        if numeric := [written for position, written in ignored.items() if self._holds_numbers(position)]:
+            self.log.doubt(text, Cause.NOT_READ, f"column {listing(numeric, 3)} of {self.file}")
+        else:
+            self.log.warn(text)
+
+    def _holds_numbers(self, position: int) -> bool:
         """Whether a column could be readings, and not remarks, dates or times."""
-        cells = self._frame.iloc[:, self.headers.index(header)].dropna().head(200).astype(str)
+        cells = self._frame.iloc[:, position].dropna().head(200).astype(str)
         return bool(cells.str.match(_LIKE_A_NUMBER).any())
 
     def require(self, names: Iterable[str]) -> bool:
@@ -121,6 +130,17 @@ class Table:
         filled = texts.ffill()
         self._columns[column] = filled, None
         return int(filled.count() - texts.count())
+
+    def keep(self, rows: Mask) -> None:
+        """Drop the other rows."""
+        self.lines, self._frame = self.lines[rows], self._frame[rows].reset_index(drop=True)
+        self._columns = {
+            name: (cells[rows].reset_index(drop=True), unit) for name, (cells, unit) in self._columns.items()
+        }
+
+    def row(self, row: int) -> list[str]:
+        """The filled cells of one row, those of ignored columns too."""
+        return [str(cell).strip() for cell in self._frame.iloc[row].dropna()] or [""]
 
     def cells(self, column: str) -> pd.Series:
         return self._columns[column][0]
@@ -164,6 +184,7 @@ class Table:
     def _convert(self, values: Floats, bare: Mask, column: str, dimension: str, unit: str | None) -> Floats:
         if unit == "dms" and dimension == "angle":
             angles = units.unpack_sexagesimal(values)
+            self.log.sexagesimal |= not column.startswith("sigma")
             self.flag(bare & np.isnan(angles), "minutes and seconds must be below 60 in d.mmss", column)
             return angles[bare]
         try:
@@ -201,5 +222,7 @@ class Table:
                 )
             except ValueError as error:
                 causes[code] = str(error)
+        if dimension == "angle" and not column.startswith("sigma"):
+            self.log.sexagesimal |= any(map(_SEXAGESIMAL.search, texts.categories[:200]))
         self.flag(np.isin(codes, list(causes)), lambda row: causes[codes[row]], column)
         return numbers[codes], bare[codes]

@@ -10,6 +10,7 @@ from scipy import sparse
 from adjust.arrays import Floats, Integers, Mask, Names, any_column
 from adjust.exceptions import NO_VALUES, suggest
 from adjust.network.input.field_book import FieldBook, KindColumn
+from adjust.network.input.idle_columns import report_idle_columns
 from adjust.network.input.point_table import lengths, sigmas
 from adjust.network.model.columns import (
     COMPOUND_KINDS,
@@ -28,6 +29,7 @@ from adjust.network.model.observations import NOT_USED, Observations
 from adjust.network.model.settings import Settings
 from adjust.tables.headers import Layout, plain
 from adjust.tables.labels import frame_of, labels
+from adjust.tables.margins import pass_over_margins
 from adjust.tables.table import Table
 
 # Left and right in Britain, and direct and reverse in America.
@@ -40,7 +42,7 @@ def read_observations(
     table: Table, settings: Settings, *, planned: bool = False, layout: Layout | None = None
 ) -> Observations:
     """`planned` readings need no value, and none is read: it is 0 where a cell is filled, and else NaN."""
-    layout = layout or observation_layout(settings.kinds)
+    of_network, layout = layout is None, layout or observation_layout(settings.kinds)
     kinds = settings.kinds
     if not table.adopt(layout, settings.columns):
         return Observations.concatenate([])
@@ -50,6 +52,7 @@ def read_observations(
     if not _has_its_columns(table, wide, long=long, valued=long and not compound and not planned):
         return Observations.concatenate([])
     sighted = any(kind.oriented or kind.vertical or kind in kinds.own for kind in wide.values())
+    pass_over_margins(table, layout, _incomplete_rows(table, layout, sighted=sighted))
     # A field book may give each set-up a row of its own, and each target the coordinates that were computed for it.
     opening = _station_rows(table, layout) if sighted else np.zeros(len(table), dtype=bool)
     if wide and compound and _coordinates_are_computed(table):
@@ -89,7 +92,20 @@ def read_observations(
         # A field-book row names its backsight once, for the angle.
         back = np.where(kinds.having(lambda kind: "back" in kind.ends)[observations.kind], observations.back.codes, -1)
         observations = replace(observations, back=labels(back, observations.back.categories))
+    if of_network:
+        report_idle_columns(table, observations, settings)
     return observations
+
+
+def _incomplete_rows(table: Table, layout: Layout, *, sighted: bool) -> Mask:
+    """Those that lack an end or any reading, and that no later row takes its station from."""
+    station, target = table.filled("from"), table.filled("to")
+    placed = station & np.any([table.filled(axis) for axis in "enh"], axis=0)
+    lacking = ~placed & (~target | ~station & (not sighted))
+    numeric = [column for column in layout.columns if column in table and column not in layout.text]
+    empty = ~np.any([table.filled(column) for column in (*numeric, "kind")], axis=0)
+    leading = station & np.r_[(target & ~station)[1:], False][: len(table)] & sighted
+    return np.asarray((lacking | empty) & ~leading)
 
 
 def described_points(table: Table) -> Names:

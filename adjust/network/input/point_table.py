@@ -8,6 +8,7 @@ from adjust.network.model.columns import POINTS
 from adjust.network.model.kinds import AXES
 from adjust.network.model.points import Points
 from adjust.network.model.settings import Settings
+from adjust.tables.margins import pass_over_margins
 from adjust.tables.table import Table
 
 _ALL, _NONE = ("yes", "true", "1", "fixed", "fix"), ("no", "false", "0", "free", "-")
@@ -32,6 +33,7 @@ def sigmas(table: Table, column: str, dimension: str, settings: Settings, rows: 
 def read_points(table: Table, settings: Settings) -> Points:
     if not table.adopt(POINTS, settings.columns) or not table.require(["id"]):
         return Points.concatenate([])
+    pass_over_margins(table, POINTS, ~table.filled("id"))
     ids = table.texts("id")
     table.flag(ids.codes < 0, "a point needs an id", "id")
     given = np.column_stack([lengths(table, axis, settings) for axis in AXES])

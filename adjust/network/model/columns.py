@@ -219,6 +219,19 @@ def _settle_points(headers: list[Header]) -> list[Header]:
     return list(headers)
 
 
+def point_order(letters: object) -> tuple[str, ...]:
+    """The columns that letters such as PNEZD stand for."""
+    meanings = {"P": "id", "N": "n", "E": "e", "Z": "h", "H": "h", "D": DESCRIPTION}
+    columns = tuple(meanings.get(letter, "") for letter in str(letters).upper().replace(",", "").replace(" ", ""))
+    placed = ("e" in columns) == ("n" in columns) and not set(columns).isdisjoint(AXES)
+    if "" in columns or len(set(columns)) < len(columns) or "id" not in columns or not placed:
+        raise ValueError(
+            "expected the columns' letters in their order, as in PNEZD, PENZ or PZ: P for the point, N and E for its "
+            f"northing and easting, Z for its height and D for its description. Found '{letters}'"
+        )
+    return columns
+
+
 _COORDINATES = {**_PLAN, "h": _HEIGHT, "x": "", "y": ""}
 POINTS = Layout(
     "points",
@@ -239,6 +252,9 @@ POINTS = Layout(
         "h": "orthometricheight orthoheight reducedlvl level elv el",
         DESCRIPTION: f"{_DESCRIPTIONS} d",
     },
+    order_key="point_order",
+    order_advice="state the order of its columns, which is never guessed: --point-order PNEZD, or point_order = "
+    '"PNEZD" in a project, for point, northing, easting, height and description. With the easting first it is PENZD',
     remarks=(DESCRIPTION,),
 )
 

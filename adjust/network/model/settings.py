@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeAlias
 from adjust import units
 from adjust.exceptions import InputError, Log, suggest
 from adjust.keys import Keys, Locator, Parser, choice, file_name, key, number, parse_keys, text, truth
-from adjust.network.model.columns import CORRELATIONS, POINTS, observation_layout
+from adjust.network.model.columns import CORRELATIONS, POINTS, observation_layout, point_order
 from adjust.network.model.error_terms import INSTRUMENT_ERRORS
 from adjust.network.model.kinds import BUILT_IN, Kinds
 from adjust.network.model.user_kinds import kinds_of
@@ -203,6 +203,7 @@ class Settings(Keys):
     centring: str = key(choice("shared", "independent"), "shared")
     power: float = key(number(0.5, 0.999), 0.8)
     axes: str | None = key(choice(*units.AXES_CONVENTIONS))
+    point_order: tuple[str, ...] | None = key(point_order)
     atmosphere: str | None = key(choice("apply", "applied"))
     curvature: bool = key(truth, True)
     refraction: float | str | None = key(_refraction)

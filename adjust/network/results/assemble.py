@@ -1,5 +1,6 @@
 """An adjustment turned into a `Result`: its tables, its summary and its warnings."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -84,6 +85,14 @@ def described(points: pd.DataFrame, content: Content) -> pd.DataFrame:
         descriptions = dict(zip(earlier["point"], earlier["description"], strict=True)) | descriptions
     points["description"] = descriptions_of(points["point"].to_numpy(), descriptions)
     return points
+
+
+def with_angles_as_typed(record: Record, content: Content) -> Record:
+    """Where no unit is stated, angles that are spelt in degrees, minutes and seconds are reported so."""
+    stated = record.settings.get("units", {})
+    if "angle" in stated or not content.log.sexagesimal:
+        return record
+    return replace(record, settings={**record.settings, "units": {**stated, "angle": "dms"}})
 
 
 def _points(adjustment: Adjustment, known: Mask, shown: Mask) -> pd.DataFrame:
