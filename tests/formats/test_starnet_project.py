@@ -235,8 +235,19 @@ def test_refusals(project, changes, cause):
 def test_a_project_cannot_be_listed_in_another(project):
     path = project().with_name("outer.toml")
     path.write_text('observations = "job.snproj"')
-    with pytest.raises(adjust.InputError, match="run it alone"):
+    with pytest.raises(adjust.InputError, match="list its data files"):
         adjust.read(path)
+
+
+def test_among_several_files_each_scale_is_applied_once(project, tmp_path):
+    texts = {"a.dat": "C A 0 0 ! !\nB A-P 90-00-00 !\nD A-P 100", "b.dat": "D A-P 100"}
+    for name, text in texts.items():
+        (tmp_path / name).write_text(f".2D\n.SCALE 0.999\n{text}")
+    (tmp_path / "marks.csv").write_text("id,e,n\nP,100,0\n")
+    own = project(texts["a.dat"], scale_factor=0.999)
+    for first, keys in ((tmp_path / "a.dat", {"instruments": SIGMAS}), (own, {})):
+        result = adjust.read([first, tmp_path / "b.dat", tmp_path / "marks.csv"], **keys).adjust()
+        assert result.points.at["P", "e"] == pytest.approx(99.9, abs=1e-6)
 
 
 def test_a_converted_project_gives_the_same_result(project, tmp_path):

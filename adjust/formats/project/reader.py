@@ -133,6 +133,8 @@ def _project_among(paths: Sequence[Path]) -> Path | None:
 def _implied(arguments: Sequence[_Input], flags: Settings, content: Content) -> dict[str, dict[str, Any]]:
     """By file, the keys that it implies. A trial reading finds them, as the points need them and are read first."""
     found = {}
+    # A file that knows of the others implies no key that serves only itself, such as its scale.
+    flags = replace(flags, given={**flags.given, "observations": [one.name for one in arguments]})
     for one in arguments:
         if form := one.format:
             # The reading that counts reports the faults.
@@ -269,6 +271,8 @@ class ProjectFiles:
             try:
                 if form := one.format:
                     own = replace(flags if form.foreign else settings, units=flags.units) if flags else settings
+                    # A file's own scale and refraction are applied as their difference from the job's.
+                    own = replace(own, scale_factor=settings.scale_factor, refraction=settings.refraction)
                     self.foreign(form, one.path, one.name, one.folder, replace(own, given={**own.given, **files}))
                     if content.gama and not flags:
                         content.log.note(

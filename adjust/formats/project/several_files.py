@@ -34,7 +34,7 @@ def names_of(paths: Sequence[Path], taken: Collection[str]) -> list[str]:
 def common_keys(implied: Mapping[str, Mapping[str, Any]], overrides: Mapping[str, Any], log: Log) -> dict[str, Any]:
     """The job's keys, from those of each file. A key holds if all files state it alike, or a STAR*NET project does."""
     keys: dict[str, Any] = {}
-    projects = [name for name in implied if name.lower().endswith(".snproj")]
+    projects = [name for name in implied if name.lower().endswith((".snproj", ".prj"))]
     deciding = [implied[name] for name in projects or implied]
     dropped: dict[str, list[str]] = {}
     for name, own in implied.items():

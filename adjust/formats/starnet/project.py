@@ -19,8 +19,10 @@ from adjust.network.model.settings import DEFAULT_INSTRUMENT, parse_settings
 def read(source: InputFile) -> dict[str, Any]:
     """Add the points and observations of its data files. Returns its options as the keys of a project."""
     content, flags = source.content, source.settings.given
-    if content.paths[0] != source.path.resolve():
-        raise InputError("a STAR*NET project has options of its own; run it alone, or list its data files", source.name)
+    if content.paths[0].suffix.lower() == ".toml":
+        raise InputError(
+            "a STAR*NET project has options of its own; run it without a .toml, or list its data files", source.name
+        )
     file = ProjectFile(source)
     options = ProjectKeys(file, flags, content.log)
     file.log.raise_any()
@@ -30,7 +32,9 @@ def read(source: InputFile) -> dict[str, Any]:
     reader = DataReader(StarnetJob(source, options.project))
     for data in _data_files(source, file, reader.log):
         reader.read_file(data)
-    observations = reader.add_to(content, source.name, is_last=not flags.keys() & {"observations", "points", "control"})
+    files = flags.get("observations")
+    is_last = files[-1] == source.name if files and isinstance(files, list) else not (files or flags.get("points"))
+    observations = reader.add_to(content, source.name, is_last=is_last and not flags.get("control"))
 
     # An instrument of the library that measured nothing is no oversight.
     column = observations.instrument

@@ -49,7 +49,7 @@ class ProjectKeys:
         self.is_grid = options.choice("local_or_grid_adjustment", {"0": False, "1": True})
         self._earth(dimension)
 
-        own, weights = file.section("instrument"), {}
+        own, weights = file.section("instrument"), dict[str | None, tuple[float, float]]()
         per_turn = own.choice("level_section_type", {"Length": False, "Turns": True, "Turn": True}, needed=False)
         # level_std_err is for a line one unit long, or for one turn.
         level = own.number("level_std_err") * (self._metres if per_turn else (1000 * self._metres) ** 0.5)
@@ -135,7 +135,7 @@ class ProjectKeys:
         file = self._file
         sections = [one for name, one in file.sections.items() if not _OUTPUT_SECTION.search(name)]
         sections += [one for name, one in file.library.items() if name in instruments]
-        weighty, others = [], []
+        weighty, others = list[str](), list[str]()
         for section in sections:
             for key in section.unasked():
                 idle = (key.startswith("gps") and not vectors) or (re.search("geoid|defl", key) and not self.is_grid)
