@@ -70,8 +70,8 @@ def block_order(pattern: Sparse, permutation: Integers) -> Ordering:
 
 
 def _substitute(matrix: Sparse, right: Floats, *, lower: bool) -> Integers:
-    solution: Integers = np.rint(spsolve_triangular(matrix, right, lower=lower)).astype(np.int64)
-    return solution
+    solution = spsolve_triangular(graphs.narrowed(matrix), right, lower=lower)
+    return np.asarray(np.rint(solution), dtype=np.int64)
 
 
 def _component_tops(first: Integers, second: Integers, size: int) -> Integers:
