@@ -9,8 +9,9 @@ from scipy import sparse
 
 from adjust import units
 from adjust.arrays import Floats, Integers, Mask, Sparse, any_column, ranges
-from adjust.exceptions import Cause, Log, listing, suggest
+from adjust.exceptions import Cause, Log, counted, listing, suggest
 from adjust.formats.gama.elements import Document, Element, Rows, declared_encoding
+from adjust.formats.gama.set_aside import with_rough_positions
 from adjust.formats.source import InputFile
 from adjust.network.model.kinds import AXES, BUILT_IN, code
 from adjust.network.model.observations import Observations
@@ -38,7 +39,13 @@ def read(source: InputFile) -> dict[str, Any]:
     observations = as_rounds(reader.observations(settings["axes"], form), log)
     points, state = reader.points(settings["axes"])
     points, observations = _set_aside_passive(points, state, observations, log)
-    content.points.append(points)
+    content.points.append(with_rough_positions(points, observations, source.settings, log))
+    raised = BUILT_IN.named("vector")[observations.kind] & (observations.hi != observations.ht)
+    if len(lines := np.unique(observations.line[raised])):
+        log.warn(
+            f"{source.name}: from_dh and to_dh are applied to {counted(len(lines), 'vector')}, from line {lines[0]}. "
+            "Gama reads them and does not apply them, so its heights differ. Remove them if dz is from mark to mark."
+        )
     content.observations.append(observations)
     content.gama = form
     return settings
@@ -129,8 +136,7 @@ class _GamaReader:
         table.flag(ids.codes < 0, "a <point> needs an id")
         table.flag(table.filled("x") != table.filled("y"), "a <point> needs both x and y, or neither")
         given = _positions(table, ("x", "y", "z"), axes)
-        # Under <coordinates> the values are observations, which may differ from the point's own.
-        given[np.array(self.document.points.names) == "coordinates"] = np.nan
+        observed = np.array(self.document.points.names, dtype=object) == "coordinates"
         status = np.full((len(table), 2), np.nan)
         for key, small, capital in (("adj", _FREE, _DATUM), ("fix", _FIXED, _FIXED)):
             texts = table.texts(key)
@@ -147,7 +153,35 @@ class _GamaReader:
         state = pd.DataFrame(status[named_rows]).groupby(names, sort=False).last().fillna(_PASSIVE)
         own = state.loc[names].to_numpy()[:, [0, 0, 1]] if len(names) else np.zeros((0, 3))
         points = replace(Points.bare(names), given=given[named_rows], fixed=own == _FIXED, datum=own == _DATUM)
-        return replace(points, file=np.full(len(names), self.file, object), line=table.lines[named_rows]), state
+        points = replace(points, file=np.full(len(names), self.file, object), line=table.lines[named_rows])
+        return self.last_positions(points, observed[named_rows]), state
+
+    def last_positions(self, points: Points, observed: Mask) -> Points:
+        """A point's last coordinates count, as in Gama. Those that are `observed` only serve a fixed one with none."""
+        stated = pd.DataFrame(np.where(observed[:, None], np.nan, points.given))
+        last = stated.groupby(points.id).transform("last").to_numpy()
+        latest = pd.DataFrame(points.given).groupby(points.id).transform("last").to_numpy()
+        changed = np.abs(stated.to_numpy() - last) > 0
+
+        def named(marks: Mask) -> str:
+            rows = np.flatnonzero(any_column(marks))
+            return listing(f"{points.id[row]} (line {points.line[row]})" for row in rows)
+
+        twice = f"{self.file}: a point is given again with other coordinates, and the last ones count, as in Gama"
+        if (held := changed & (points.fixed | points.datum)).any():
+            self.log.doubt(f"{twice}: {named(held)}.", Cause.CONFLICT, self.file)
+        if (changed & ~held).any():
+            self.log.note(f"{twice}: {named(changed & ~held)}.")
+        moved = observed[:, None] & points.fixed & (points.given == latest) & (np.abs(latest - last) > 0)
+        if moved.any():
+            self.log.doubt(
+                f"{self.file}: <coordinates> gives other values for the fixed {named(moved)}. Gama holds such a point "
+                "at those values. Here it stays where its <point> has it, and they are observations.",
+                Cause.CONFLICT,
+                self.file,
+            )
+        given = np.where(np.isnan(last) & points.fixed, latest, last)
+        return replace(points, given=given)
 
     def observations(self, axes: str, form: dict[str, Any]) -> Observations:
         rows, clusters = self.document.readings, self.document.clusters

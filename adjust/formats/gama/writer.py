@@ -117,13 +117,16 @@ def _readings(survey: Survey) -> tuple[pd.DataFrame, Sparse]:
     rows = np.flatnonzero(used | (sort == VECTORS) & (np.bincount(element, used) > 0)[element])
     if not len(rows):
         raise InputError("Gama can hold none of these readings: each is unused, or of a kind that it lacks")
+    # Gama does not apply the heights of a vector's ends, so it is written from mark to mark.
+    vector = sort == VECTORS
     columns = {
         "kind": kind,
-        "value": value,
+        "value": np.where(vector & (axis == 2), value + survey.hi - survey.ht, value),
+        **{name: np.where(vector, 0.0, getattr(survey, name)) for name in ("hi", "ht")},
         "used": used * 1.0,
         "element": element,
         **dict(zip(("station", "target", "back"), survey.ends, strict=True)),
-        **{name: getattr(survey, name) for name in ("setup", "orientation", "sigma", "hi", "ht")},
+        **{name: getattr(survey, name) for name in ("setup", "orientation", "sigma")},
         "round": observations.rounds(survey.setup),
         "length": observations.length,
         "id": observations.id.codes,
