@@ -1,7 +1,8 @@
 """What the coordinates in an instrument's file are used for.
 
-Such a file does not say which points are control. The user's coordinates come first. Failing those, a detail
-survey, whose readings cannot place its stations, is held as the instrument had it. A network is left free.
+Such a file does not say which points are control. The user's coordinates and `fix` come first. Failing
+those, a detail survey, whose readings cannot place its stations, is held as the instrument had it. A network
+is left free.
 """
 
 from dataclasses import replace
@@ -12,6 +13,7 @@ import pandas as pd
 from adjust.exceptions import Cause, InputError, counted, listing
 from adjust.formats.recorded_checks import check_applied_corrections, check_recorded_targets
 from adjust.formats.source import InputFile
+from adjust.network.input.edits import named_by_fix
 from adjust.network.input.field_book import STATION, TARGET, FieldBook
 from adjust.network.model.points import Points
 
@@ -112,22 +114,29 @@ def add_points(book: FieldBook, records: pd.DataFrame, source: InputFile) -> Fie
     theirs = pd.DataFrame(others.given, columns=TARGET).groupby(others.id).first().dropna(how="all")
     _warn_of_differences(given[TARGET] - theirs.reindex(given.index), given.line, "the project's, which are used", book)
     from_user = ~pd.Series(others.file, dtype=object).isin(content.recorded).to_numpy()
+    fixed = named_by_fix(source.settings)
     if source.settings.given.get("control") or not np.isnan(others.given[from_user]).all():
-        book.note(
-            f"the project gives the control, so the file's coordinates of {counted(len(given), 'point')} "
-            f"({listing(given.index)}) are not used, and each set-up's orientation is unknown."
-        )
-        return book
+        asked = given.index.isin(fixed) & ~given.index.isin(theirs.index)
+        if len(unused := given.index[~asked]):
+            book.note(
+                f"the project gives the control, so the file's coordinates of {counted(len(unused), 'point')} "
+                f"({listing(unused)}) are not used, and each set-up's orientation is unknown."
+            )
+        given = given[asked]
+        if not len(given):
+            return book
 
     known = given[given.known]
     in_use = known.index[known.index.isin(pointings.target) | known.index.isin(pointings.station)]
-    held = len(in_use) > 0 and _is_detail_survey(book, known)
+    held = not fixed and len(in_use) > 0 and _is_detail_survey(book, known)
     if held:
         book = _hold(book, known)
+    elif fixed:
+        book.note("only what `fix` names is held, and each set-up's orientation is unknown.")
     elif len(in_use):
         book.note(
             f"nothing is held. The file's coordinates of {listing(in_use)} only give the datum of a free "
-            "network. To hold points, list them in a project."
+            "network. To hold points, name them with --fix."
         )
     given = given[~given.index.isin(theirs.index)]
     values = given[TARGET].to_numpy(float)

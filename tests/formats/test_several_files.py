@@ -184,3 +184,24 @@ def test_flags_of_the_reductions(command):
 def test_help_lists_every_format(command):
     text = command("run", "--help").out
     assert all(one.name in text for one in FORMATS)
+
+
+def detail_survey():
+    """The instrument has the backsight C 5 cm too high."""
+    book = Book().block({11: "C", **dict(zip((81, 82, 83), np.add(TRUTH["C"], (0, 0, 0.05)), strict=True))})
+    return write("day.gsi", book.station("A", zero=77.0).sight("C").sight("7").sight("8").text())
+
+
+def test_fix_comes_before_the_holding_of_a_detail_survey(command):
+    found = command("run", detail_survey(), "--fix", "A", "--fix", "C:en", *SIGMAS, "--json").json
+    assert [found["points"][point]["fix"] for point in "AC"] == ["enh", "en"]
+    for point in "C78":
+        assert [found["points"][point][axis] for axis in "enh"] == pytest.approx(TRUTH[point], abs=6e-4)
+    assert not any("detail survey" in text for text in found["warnings"])
+
+
+def test_fix_takes_a_raw_files_point_beside_the_users_own(command):
+    write("control.csv", "id,e,n\nC,{},{}\n".format(*TRUTH["C"]))
+    found = command("run", detail_survey(), "control.csv", "--fix", "A", "--fix", "C", *SIGMAS, "--json").json
+    assert [found["points"]["7"][axis] for axis in "enh"] == pytest.approx(TRUTH["7"], abs=6e-4)
+    assert any("A in enh (day.gsi:2), " in note or "A in enh (day.gsi:2)." in note for note in found["notes"])
