@@ -1,9 +1,23 @@
 """A table with no header, whose columns are in an order that the user has stated."""
 
+import re
 from collections.abc import Collection, Sequence
 
 from adjust.exceptions import InputError
 from adjust.tables.delimited import COMMENT, SPACES, WORD, Heading, is_number, lines_of, split
+
+
+def may_be_title(text: str, heading: Heading, separators: Collection[str], *, stated: bool) -> bool:
+    """Whether a line with hardly a known header is rather a title, or a row with no numbers, of a table with none."""
+    below = next((line for _, line, _ in lines_of(text[heading.start :])), "")
+    if stated:
+        return any(map(_has_numbers, [below, *(line for _, line in heading.titles)]))
+    width = max(len(split(below, separator)) for separator in separators)
+    return _has_numbers(below) and len(list(filter(None, heading.cells))) < min(width, 3)
+
+
+def _has_numbers(line: str) -> bool:
+    return any(map(is_number, re.split(r"[\s,;|]+", line.strip())[1:]))
 
 
 def stated_heading(

@@ -8,6 +8,7 @@ import pandas as pd
 
 from adjust.arrays import Integers, Mask
 from adjust.exceptions import Cause, Log, listing
+from adjust.tables.delimited import is_number
 from adjust.tables.headers import Layout
 from adjust.tables.table import Table
 
@@ -72,8 +73,10 @@ def pass_over_margins(table: Table, layout: Layout, incomplete: Mask) -> None:
         words = table.texts(column)
         called |= np.r_[np.asarray(words.categories.str.fullmatch(_TOTAL), dtype=bool), False][words.codes]
     called &= names == 1
-    for row in np.flatnonzero(incomplete & (names == 0))[-200:].tolist():
-        called[row] = any(map(_TOTAL.fullmatch, table.row(row)))
+    for row in np.flatnonzero(incomplete & ~called & (numbers > 0))[-200:].tolist():
+        # A spreadsheet also adds up names that are numbers, such as those of rounds.
+        words = [cell for cell in table.row(row) if not is_number(cell)]
+        called[row] = len(words) == 1 and bool(_TOTAL.fullmatch(words[0]))
     total = called & incomplete & (numbers > 0)
     for row in np.flatnonzero((called | (names == 0)) & (numbers > 0) & ~total)[-20:].tolist():
         total[row] = _sums_those_above(table, numeric, row, ~total)

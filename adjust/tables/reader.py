@@ -17,7 +17,7 @@ from adjust.keys import Keys
 from adjust.tables import decimal_marks, delimited, margins
 from adjust.tables.delimited import SEPARATORS, SPACES, Heading
 from adjust.tables.encoding import Decoder
-from adjust.tables.headerless import stated_heading
+from adjust.tables.headerless import may_be_title, stated_heading
 from adjust.tables.headers import IGNORE, Ambiguous, Header, Layout
 from adjust.tables.table import Table
 from adjust.tables.workbook import UNREADABLE, Workbook
@@ -27,6 +27,8 @@ TABLE_EXTENSIONS = (".csv", ".tsv", ".tab", ".txt", ".prn", *WORKBOOKS)
 _SHEET = re.compile(r"(.*\.xls[xm])#(.+)", re.IGNORECASE)
 # A line of dashes that is drawn under a header.
 _RULE = re.compile(r"^(?=.*---)[-|+:;, \t]+$", re.MULTILINE)
+# What is left of Markdown round a table that was pasted.
+_FENCE = re.compile(r"^```\w*[,;\t ]*$", re.MULTILINE)
 # A note may stand this many columns to the right of a table.
 _MARGIN = 100
 # The apostrophe that keeps a spreadsheet from taking text as a formula.
@@ -54,7 +56,7 @@ class TableReader:
 
     def read(self, data: bytes, name: str, layout: Layout) -> Table:
         text, name, separators = self.text(data, name, layout)
-        find = self._heading_or_order if layout.order_key else self._heading
+        find = self._heading_or_order if layout.order_advice else self._heading
         return self.table(text, name, layout, find(text, name, layout, separators))
 
     def text(self, data: bytes, name: str, layout: Layout | None) -> tuple[str, str, Collection[str]]:
@@ -128,18 +130,17 @@ class TableReader:
             if error.problems[0].cause != delimited.NO_HEADER:
                 raise
             line = error.line
+        if heading and not layout.order_key:
+            return heading
         if heading:
-            # A title such as `Control points` stands above rows that are wider.
-            below = next((row for _, row, _ in delimited.lines_of(text[heading.start :])), "")
-            width = max(len(delimited.split(below, separator)) for separator in separators)
-            numbers = any(map(delimited.is_number, re.split(r"[\s,;|]+", below)[1:]))
-            title = numbers and len(list(filter(None, heading.cells))) < min(width, 3)
-            if (known := self._known(layout, heading.cells)) > 1 or not (title or (order and numbers and not known)):
+            names = [header.name for header in layout.recognise(list(filter(None, heading.cells)), self._columns)]
+            named = self._known(layout, heading.cells) > 1 or (len(names) > 1 and all(names))
+            if named or not may_be_title(text, heading, separators, stated=bool(order)):
                 if order:
                     self._log.note(f"{name} has a header, so {layout.order_key} does not apply to it.")
                 return heading
         if not order:
-            raise InputError(f"{delimited.NO_HEADER}, or {layout.order_advice}", name, line)
+            raise InputError(f"{delimited.NO_HEADER}. {layout.order_advice}", name, line)
         self._log.note(f"Columns of {name}, which has no header, are read so: {', '.join(order)}.")
         numeric = [place for place, column in enumerate(order) if column not in layout.text]
         return stated_heading(text, name, order, numeric, separators)
@@ -148,6 +149,8 @@ class TableReader:
         body, comments, repeats = text[heading.start :], 0, 0
         if "#" in body or "//" in body:
             body, comments = delimited.COMMENT.subn("", body)
+        if "```" in body:
+            body = _FENCE.sub("", body)
         if "---" in body:
             body = _RULE.sub("", body)
         if heading.text and heading.text.strip() in body:

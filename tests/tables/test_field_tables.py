@@ -197,6 +197,19 @@ def test_a_damaged_row_is_no_note(read, text, message):
         read(text)
 
 
+def test_a_total_may_add_up_the_rounds_too(read):
+    book = (CASES / "sets-and-faces" / "lr.csv").read_text()
+    assert read(f"{book}Total,12,,,,800.001\n", CONTROL).observations.equals(read(book, CONTROL).observations)
+
+
+def test_lines_with_no_numbers_are_not_taken_for_a_header(read):
+    text = "```\nA,1,2,3,pin\nSTA,,,,lost\nB,4,5,6,nail\n```\n"
+    assert list(read(points=text, point_order="PNEZD").points.index) == ["A", "STA", "B"]
+    assert read(points="id,desc\nA,nail in 5 m of kerb\n").points.at["A", "description"] == "nail in 5 m of kerb"
+    with pytest.raises(adjust.InputError, match=r"o.csv:1: the table has no header.*--points.*--point-order"):
+        read("A,1,2,3\n", point_order="PNEZ")
+
+
 def test_a_point_may_be_called_sum(read):
     book = "from,to,Hz,HD\nA,B,0-00-00,100\n,C,10-00-00,50\n,SUM,90-00-00,150\n"
     assert read(book, CONTROL).adjust().points.at["SUM", "e"] == pytest.approx(150)

@@ -190,6 +190,7 @@ def observation_layout(kinds: Kinds) -> Layout:
         partial(_settle_observations, kinds),
         common_words=("round", "pointing", DESCRIPTION),
         fallbacks=_FIELD_BOOK,
+        order_advice="If it holds points, name it with --points, and state the order as in --point-order PNEZD",
         remarks=(DESCRIPTION,),
     )
 
@@ -203,7 +204,7 @@ def _without_angles(headers: list[Header]) -> list[Header]:
     return [header._replace(name=None) if header.name in unread else header for header in settled]
 
 
-DISTANCES = replace(OBSERVATIONS, settle=_without_angles)
+DISTANCES = replace(OBSERVATIONS, settle=_without_angles, order_advice="")
 
 
 def _settle_points(headers: list[Header]) -> list[Header]:
@@ -253,7 +254,7 @@ POINTS = Layout(
         DESCRIPTION: f"{_DESCRIPTIONS} d",
     },
     order_key="point_order",
-    order_advice="state the order of its columns, which is never guessed: --point-order PNEZD, or point_order = "
+    order_advice="Or state the order of its columns, which is never guessed: --point-order PNEZD, or point_order = "
     '"PNEZD" in a project, for point, northing, easting, height and description. With the easting first it is PENZD',
     remarks=(DESCRIPTION,),
 )
