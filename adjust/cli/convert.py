@@ -11,7 +11,7 @@ from adjust.cli.terminal import showing_progress, tell
 
 @network_options
 @click.command()
-@click.argument("source", metavar="IN...", nargs=-1, required=True, type=Path)
+@click.argument("source", metavar="IN...", nargs=-1, type=Path)
 @click.argument("target", metavar="OUT", type=Path)
 @click.option("--json", "as_json", is_flag=True, help="Print the files and the messages as JSON.")
 @click.option("--variance", type=click.Choice(["apriori", "aposteriori"]), help="Store this in place of the input's.")
@@ -30,6 +30,9 @@ def convert(source: tuple[Path, ...], target: Path, as_json: bool, **keys: str |
     from adjust.formats.project.reader import read_network
     from adjust.network.network import parts_of
 
+    # Click gives a lone argument to OUT.
+    if not source:
+        raise click.UsageError("Missing argument 'OUT'.")
     with showing_progress():
         check_target(target, source)
         with naming_flags(keys):

@@ -44,6 +44,13 @@ def test_files_of_one_name_and_a_table_of_points(command, days):
         adjust.read(days, leave_out=["levels.csv:3"])
 
 
+def test_points_with_no_header_among_the_files(command, days):
+    write("marks.txt", "A,500,300,100,Nail\n")
+    assert "--point-order" in command("run", days[0], "marks.txt").err
+    found = command("run", days[0], "marks.txt", "--point-order", "PNEZD", "--fix", "A:h", "--json").json
+    assert heights(found)["C"] == pytest.approx(103)
+
+
 def test_a_project_among_the_files_serves_them_all(command, days):
     write("job.toml", 'points = "control.csv"\nfix = ["A"]\nleave_out = ["tue/levels.csv:3"]\n')
     assert heights(command("run", days[0], "job.toml", days[1], "--json").json)["C"] == pytest.approx(103.001)

@@ -11,7 +11,7 @@ from adjust import units
 from adjust.arrays import Floats, Integers, Mask, Sparse, any_column, ranges
 from adjust.exceptions import Cause, Log, counted, listing, suggest
 from adjust.formats.gama.elements import Document, Element, Rows, declared_encoding
-from adjust.formats.gama.set_aside import with_rough_positions
+from adjust.formats.gama.set_aside import CAUSES, REASONS
 from adjust.formats.source import InputFile
 from adjust.network.model.kinds import AXES, BUILT_IN, code
 from adjust.network.model.observations import Observations
@@ -39,7 +39,7 @@ def read(source: InputFile) -> dict[str, Any]:
     observations = as_rounds(reader.observations(settings["axes"], form), log)
     points, state = reader.points(settings["axes"])
     points, observations = _set_aside_passive(points, state, observations, log)
-    content.points.append(with_rough_positions(points, observations, source.settings, log))
+    content.points.append(points)
     raised = BUILT_IN.named("vector")[observations.kind] & (observations.hi != observations.ht)
     if len(lines := np.unique(observations.line[raised])):
         log.warn(
@@ -360,8 +360,7 @@ def _set_aside_passive(
             reason[rows] = cause
             names[cause] |= dict.fromkeys(column[rows].unique())
         ends.append(np.where(exists, end, -1))
-    causes = ("not declared", "neither fixed nor adjusted in the components observed")
-    for found, why in zip(names, causes, strict=True):
+    for found, why in zip(names, CAUSES, strict=True):
         if found:
             log.doubt(f"Observations to {listing(found)} are left out: {why}.", Cause.LEFT_OUT)
 
@@ -369,6 +368,4 @@ def _set_aside_passive(
     for axis in range(3):
         needed[np.array(ends)[:, (reason < 0) & uses[:, axis]], axis] = True
     fixed = (points.fixed & (placed | needed)[number]) | (needed & (status[:, [0, 0, 1]] == _PASSIVE))[number]
-    return replace(points, fixed=fixed), replace(
-        observations, reason=labels(reason, (f"point {cause}" for cause in causes))
-    )
+    return replace(points, fixed=fixed), replace(observations, reason=labels(reason, REASONS))

@@ -9,6 +9,7 @@ from typing import Any
 
 from adjust.exceptions import InputError, Log, listing
 from adjust.formats.files import load, named_in, read_bytes
+from adjust.formats.gama.set_aside import add_rough_positions
 from adjust.formats.project.several_files import FileNames, common_keys, length_units, names_of, paths_of
 from adjust.formats.project.tables import JobTables
 from adjust.formats.registry import EXTENSIONS, Format, format_of
@@ -118,6 +119,7 @@ def gather(files: FileNames, overrides: Mapping[str, Any], content: Content, *, 
     if arguments and not log.found and not may_be_empty and all(one.key != "observations" for one in inputs):
         log.refuse(f"there are no observations in {listing(one.name for one in arguments)}")
     reader.add_all(inputs, flags if implied else None)
+    add_rough_positions(content, settings)
     return settings
 
 
@@ -237,7 +239,11 @@ class ProjectFiles:
             if not any_sort:
                 return [one]
             text = Decoder(self._settings.encoding, Log()).text(read_bytes(one.path), one.name)
-            return [replace(one, key=self.reader.sort_of(text, one.name, SEPARATORS) or one.key)]
+            # Only a table of points can do without a header.
+            bare = self._settings.point_order or not self.reader.has_header(text, one.name)
+            return [
+                replace(one, key=self.reader.sort_of(text, one.name, SEPARATORS) or ("points" if bare else one.key))
+            ]
         path = Path(split_sheet(str(one.path))[0])
         book = Workbook(read_bytes(path), file)
         sorts = {title: self.reader.sort_of(book.text(title, 200), f"{file}#{title}", "\t") for title in book.sheets}

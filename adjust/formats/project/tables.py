@@ -8,6 +8,7 @@ from adjust.exceptions import Cause, InputError, Log, listing
 from adjust.network.input.edits import files_called, nearest
 from adjust.network.model.columns import CORRELATIONS, POINTS, observation_layout
 from adjust.network.model.settings import Columns, Settings
+from adjust.tables.delimited import NO_HEADER, SEPARATORS
 from adjust.tables.encoding import Decoder
 from adjust.tables.headers import IGNORE, Ambiguous, Layout, plain
 from adjust.tables.reader import TableReader, split_sheet
@@ -60,6 +61,14 @@ class JobTables(TableReader):
         if "points" in found and found.get("observations", set()).isdisjoint(("to", "back", "kind", "cov_ee")):
             return "points"
         return next(iter(found), None)
+
+    def has_header(self, text: str, name: str) -> bool:
+        try:
+            with self._mapping(name):
+                self._heading(text, name, observation_layout(self._settings.kinds), SEPARATORS)
+        except InputError as error:
+            return error.problems[0].cause != NO_HEADER
+        return True
 
     def read(self, data: bytes, name: str, layout: Layout) -> Table:
         earlier, self._mapped = self._mapped, set()

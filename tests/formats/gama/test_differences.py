@@ -23,6 +23,12 @@ def test_readings_that_are_set_aside_still_give_start_values():
     assert result.summary["dof"] == 4
 
 
+def test_the_users_rough_position_comes_before_that_of_unused_readings(tmp_path):
+    (tmp_path / "rough.csv").write_text("id,e,n\nS,505,291\n")
+    network = adjust.read(CASES / "gama-set-aside/a.gkf", points=tmp_path / "rough.csv")
+    assert network.points.e["S"] == 505 and network.adjust().summary["dof"] == 4
+
+
 def test_heights_of_a_vectors_ends_are_applied_and_warned_of(tmp_path):
     network = adjust.read(CASES / "gama-vector-heights/job.gkf")
     result = network.adjust()
