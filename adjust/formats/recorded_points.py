@@ -35,6 +35,7 @@ def add_field_book(book: FieldBook, records: pd.DataFrame, source: InputFile) ->
         name `hi`, `ht`, `distance`, `rise` and `derived`. These columns may be added:
 
         - `station_e`, `station_n`, `station_h` and `station_line`: the station as the set-up recorded it.
+        - `station_computed`: True where those came from earlier pointings, as in a traverse. They are never held.
         - `e`, `n`, `h`: what the instrument computed from this very pointing, and so not a backsight's known place.
         - `orientation`: the recorded azimuth of the circle's zero in face one. Without it, the check fits one.
         - `round`: any label. A new set of directions, on the same tripod, begins wherever it changes. A turned circle
@@ -49,7 +50,8 @@ def add_field_book(book: FieldBook, records: pd.DataFrame, source: InputFile) ->
         imported, and so not computed from a pointing), and perhaps `description`. It may be an empty DataFrame.
     """
     rows = book.rows.reset_index(drop=True)
-    absent = dict.fromkeys(_OPTIONAL, np.nan) | {"station_line": rows.line, "deleted": False}
+    absent = dict.fromkeys(_OPTIONAL, np.nan) | {"station_line": rows.line, "station_computed": False}
+    absent |= {"deleted": False}
     rows = rows.assign(**{name: value for name, value in absent.items() if name not in rows})
     rows = rows.assign(deleted=rows.deleted.eq(True), stated_set=_changes(rows[["setup", "round"]]).cumsum())
     records = records.reindex(columns=["id", "line", *TARGET, "keyed", "description"])
@@ -112,7 +114,8 @@ def add_points(book: FieldBook, records: pd.DataFrame, source: InputFile) -> Fie
         return book
     others = Points.concatenate(content.points)
     theirs = pd.DataFrame(others.given, columns=TARGET).groupby(others.id).first().dropna(how="all")
-    _warn_of_differences(given[TARGET] - theirs.reindex(given.index), given.line, "the project's, which are used", book)
+    known = given[given.known]
+    _warn_of_differences(known[TARGET] - theirs.reindex(known.index), known.line, "the project's, which are used", book)
     from_user = ~pd.Series(others.file, dtype=object).isin(content.recorded).to_numpy()
     fixed = named_by_fix(source.settings)
     if source.settings.given.get("control") or not np.isnan(others.given[from_user]).all():
@@ -126,7 +129,6 @@ def add_points(book: FieldBook, records: pd.DataFrame, source: InputFile) -> Fie
         if not len(given):
             return book
 
-    known = given[given.known]
     in_use = known.index[known.index.isin(pointings.target) | known.index.isin(pointings.station)]
     held = not fixed and len(in_use) > 0 and _is_detail_survey(book, known)
     if held:
@@ -156,10 +158,9 @@ def _given(book: FieldBook, records: pd.DataFrame) -> pd.DataFrame:
     """
     pointings = book.rows
     setups = pointings.assign(size=pointings.groupby("setup").line.transform("size")).drop_duplicates("setup")
-    setups = setups.sort_values("size", kind="stable")[["station", *STATION, "station_line"]].dropna(
-        subset=STATION, how="all"
-    )
-    stations = setups.set_axis(["id", *TARGET, "line"], axis=1).assign(known=True)
+    setups = setups.sort_values("size", kind="stable").dropna(subset=STATION, how="all")
+    stations = setups[["station", *STATION, "station_line"]].set_axis(["id", *TARGET, "line"], axis=1)
+    stations = stations.assign(known=~setups.station_computed.astype(bool))
     if book.stations_share_a_place():
         book.doubt(
             "different stations have the same coordinates, so no station's coordinates are used.", Cause.CONFLICT
@@ -167,7 +168,7 @@ def _given(book: FieldBook, records: pd.DataFrame) -> pd.DataFrame:
         stations = stations[:0]
     sighted = pointings.groupby("target").line.min().reindex(records.id).to_numpy()
     records = records.assign(known=records.keyed | ~(sighted < records.line))[stations.columns]
-    rows = pd.concat([records.sort_values("known", kind="stable"), stations], ignore_index=True)
+    rows = pd.concat([records, stations], ignore_index=True).sort_values("known", kind="stable")
     given = rows.groupby("id", sort=False).last()
     rows = rows[rows.known.astype(bool)].set_index("id")
     change = rows[TARGET] - given[TARGET].reindex(rows.index).to_numpy()
@@ -218,6 +219,7 @@ def _hold(book: FieldBook, known: pd.DataFrame) -> FieldBook:
     astray = np.abs(polar - _places(first, pointings.target)) > 0.1
     turned = pointings.set > pointings.set.where(~spent).groupby(pointings.setup).transform("min")
     oriented = ~(backsight | astray | turned).groupby(pointings.set).transform("any") & ~np.isnan(station) & ~spent
+    oriented &= ~pointings.oriented
     circles = ""
     if oriented.any():
         circles = (
@@ -232,7 +234,7 @@ def _hold(book: FieldBook, known: pd.DataFrame) -> FieldBook:
         "To adjust the stations too, give the control in a project."
     )
     return book.assign(
-        oriented=oriented,
+        oriented=oriented | pointings.oriented,
         spent=spent,
         bearing=azimuth.where(oriented, pointings.bearing),
         orientation=pointings.orientation.mask(oriented, 0.0),

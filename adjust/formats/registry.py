@@ -32,6 +32,8 @@ FORMATS = (
     Format("STAR*NET data", "starnet", (".dat", ".gps"), foreign=True),
     Format("STAR*NET project", "starnet.project", (".snproj", ".prj"), foreign=True),
     Format("Leica GSI", "gsi", (".gsi",)),
+    Format("Carlson and TDS RW5", "rw5", (".rw5", ".raw"), (".txt",), r"^(--)?MO,AD[01],UN[012],"),
+    Format("Sokkia SDR", "sdr", (".sdr",), (".raw", ".dat", ".txt"), r"^\x02?00[A-Z]{2}SDR ?[23]"),
 )
 EXTENSIONS = tuple(dict.fromkeys(suffix for one in FORMATS for suffix in (*one.extensions, *one.shared_extensions)))
 
