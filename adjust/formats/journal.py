@@ -15,6 +15,7 @@ import pandas as pd
 from adjust.exceptions import Cause, InputError, counted, listing
 from adjust.formats.recorded_points import add_field_book, with_project_ids
 from adjust.formats.source import InputFile
+from adjust.network.input.edits import named_by_fix
 from adjust.network.input.field_book import STATION, TARGET, FieldBook, carry_forward
 
 Place = tuple[float, float, float]
@@ -224,7 +225,8 @@ class Journal:
         records = records[~(records.line < records.id.map(self._deletions).astype(float))]
         rows = pd.DataFrame(self.rows)
         rows["deleted"] |= rows.line < rows.target.map(self._deletions).astype(float)
-        rows = self._with_backsights(rows, records)
+        rows = _without_lone_backsights(self._with_backsights(rows, records), self.circles)
+        records = self._in_use(records, rows)
         orientations = pd.Series([circle.orientation for circle in self.circles])
         rows = carry_forward(rows.assign(new_setup=rows.number.diff() != 0)).assign(
             resection=rows.resection,
@@ -270,6 +272,16 @@ class Journal:
         both = [rows.assign(order=rows.index), *([pd.DataFrame(added)] if added else [])]
         return pd.concat(both).sort_values("order").reset_index(drop=True)
 
+    def _in_use(self, records: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+        """A job lists many points that it never sights. They are no control, unless the user fixes them."""
+        used = records.id.isin({*rows.station, *rows.target, *named_by_fix(self.source.settings)})
+        if len(others := records.id[~used].unique()):
+            self.log.note(
+                f"{self.source.name}: passed over {counted(len(others), 'stored point')} that no reading names "
+                f"({listing(others)})."
+            )
+        return records[used]
+
     def _report(self) -> None:
         name = self.source.name
         if self._damaged:
@@ -311,8 +323,18 @@ def _plan(place: Place) -> complex:
 
 
 def _tied(rows: pd.DataFrame, records: pd.DataFrame) -> pd.Series:
-    """Whether each of a station's set-ups sights a point that is placed otherwise, which orients it."""
-    elsewhere = rows.groupby("target").station.transform("nunique") > 1
-    elsewhere |= rows.target.isin(rows.station) | rows.target.isin(records.id[records.e.notna()])
-    tied = ((elsewhere | rows.azimuths) & rows.direction.notna()).groupby(rows.number).transform("any")
-    return (tied | rows.deleted).groupby(rows.station).transform("all")
+    """Whether readings orient all of a station's set-ups: on a point that is placed otherwise, or on each other."""
+    by_target, aimed = rows.groupby("target"), rows.direction.notna() & ~rows.deleted
+    placed = rows.target.isin(rows.station) | rows.target.isin(records.id[records.e.notna()])
+    outward = aimed & (placed | rows.azimuths | (by_target.station.transform("nunique") > 1))
+    joined = (outward | aimed & (by_target.number.transform("nunique") > 1)).groupby(rows.number).transform("any")
+    return outward.groupby(rows.station).transform("any") & (joined | ~aimed).groupby(rows.station).transform("all")
+
+
+def _without_lone_backsights(rows: pd.DataFrame, circles: list[Circle]) -> pd.DataFrame:
+    """A backsight that is only checked has a direction that tells nothing, and whose loss is no doubt."""
+    backsight = rows["round"].map(pd.Series([circle.backsight for circle in circles]))
+    alone = rows.direction.mask(rows.deleted).groupby(rows["round"]).transform("count") == 1
+    lone = alone & (rows.target == backsight) & ~rows.azimuths & ~rows.deleted
+    rows = rows.assign(direction=rows.direction.mask(lone))
+    return rows.dropna(subset=list(_READINGS), how="all") if rows[list(_READINGS)].notna().any(axis=None) else rows

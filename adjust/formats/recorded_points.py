@@ -213,6 +213,9 @@ def _hold(book: FieldBook, known: pd.DataFrame) -> FieldBook:
     polar = station + 1j * pointings.level_length.to_numpy() * np.exp(-1j * azimuth.to_numpy())
     spent = pointings.resection & ~np.isnan(station)
     occupied = pointings.target.isin(pointings.station) & pointings.level_length.isna()
+    # A traverse that arrives at a held station brings its own orientation.
+    left = pointings[pointings.station_computed.astype(bool)].groupby("station").setup.min()
+    occupied |= pointings.target.map(left).astype(float) < pointings.setup
     backsight = (~np.isnan(_places(known, pointings.target)) | occupied) & pointings.direction.notna()
     # Where a common target lands elsewhere than from the first station, the circle is not oriented.
     first = pd.DataFrame({"e": polar.real, "n": polar.imag}, pointings.index)[~spent].groupby(pointings.target).first()

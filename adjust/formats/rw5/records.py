@@ -278,7 +278,9 @@ class Rw5Reader:
         if length := record.one_of(_LENGTH):
             readings["slope" if length == "SD" else "distance"] = record.length(length)
         vertical = record.one_of(_VERTICAL)
-        if vertical == "ZE":
+        if vertical == "ZE" and math.isclose(record.angle("ZE"), math.pi / 2) and record.number("SD") == 0:
+            journal.remark("a zenith angle of exactly 90° with a distance of 0 was not measured")
+        elif vertical == "ZE":
             readings["zenith"] = record.angle("ZE")
         elif vertical == "VA":
             readings["zenith"] = (math.pi / 2 - record.angle("VA")) % math.tau
