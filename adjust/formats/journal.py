@@ -225,7 +225,8 @@ class Journal:
         records = records[~(records.line < records.id.map(self._deletions).astype(float))]
         rows = pd.DataFrame(self.rows)
         rows["deleted"] |= rows.line < rows.target.map(self._deletions).astype(float)
-        rows = _without_lone_backsights(self._with_backsights(rows, records), self.circles)
+        rows = self._with_first_azimuth(self._with_backsights(rows, records), records)
+        rows = _without_lone_backsights(rows, self.circles)
         records = self._in_use(records, rows)
         orientations = pd.Series([circle.orientation for circle in self.circles])
         rows = carry_forward(rows.assign(new_setup=rows.number.diff() != 0)).assign(
@@ -271,6 +272,26 @@ class Journal:
                 self.remark("a backsight has no coordinates and no other sight, so it gives no direction")
         both = [rows.assign(order=rows.index), *([pd.DataFrame(added)] if added else [])]
         return pd.concat(both).sort_values("order").reset_index(drop=True)
+
+    def _with_first_azimuth(self, rows: pd.DataFrame, records: pd.DataFrame) -> pd.DataFrame:
+        """A job that starts from one point has only its first backsight's azimuth to orient it."""
+        content, aimed = self.source.content, rows[rows.direction.notna() & ~rows.deleted]
+        if aimed.empty or aimed.azimuths.any() or content.observations or self.source.settings.given.get("control"):
+            return rows
+        sighted = records.id.map(rows.groupby("target").line.min()).astype(float)
+        known = {*records.id[records.e.notna() & (records.keyed | ~(sighted < records.line))]}
+        known.update(rows.station[rows.station_e.notna() & ~rows.station_computed])
+        theirs = {name for points in content.points for name in points.id[~pd.isna(points.given[:, 0])]}
+        first = aimed["round"].iloc[0]
+        circle = self.circles[first]
+        if len((theirs or known) & {*rows.station, *rows.target}) > 1 or math.isnan(circle.orientation):
+            return rows
+        self.log.warn(
+            f"{self.source.name}: no two known points orient the job, so the backsight's azimuth in line {circle.line} "
+            "does. The readings on that circle are used as azimuths."
+        )
+        on_it = rows["round"] == first
+        return rows.assign(direction=rows.direction + circle.orientation * on_it, azimuths=rows.azimuths | on_it)
 
     def _in_use(self, records: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
         """A job lists many points that it never sights. They are no control, unless the user fixes them."""

@@ -231,8 +231,9 @@ def _hold(book: FieldBook, known: pd.DataFrame) -> FieldBook:
         )
     used = pointings[~spent]
     ids = known.index[known.index.isin(used.target) | known.index.isin(used.station)]
+    sort = "a traverse with side shots" if pointings.station_computed.any() else "a detail survey"
     book.log.warn(
-        f"{book.file} is taken as a detail survey, as most targets are seen from one station only: the file's "
+        f"{book.file} is taken as {sort}, as most targets are seen from one station only: the file's "
         f"coordinates of {listing(ids)} are held.{circles} The sigmas leave out the errors of what is held. "
         "To adjust the stations too, give the control in a project."
     )

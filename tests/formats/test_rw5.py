@@ -125,6 +125,13 @@ def test_a_traverse_station_is_checked_and_not_held(read, north, differs):
     assert warned(result, "P by 0.050 m (line 8)") == differs
 
 
+@pytest.mark.parametrize("keys", [{}, {"fix": ["A"]}])
+def test_a_traverse_from_one_point_keeps_its_azimuth(read, keys):
+    text = "OC,OPA,N 200,E 100,EL10\nLS,HI1.5,HR1.5\nBK,OPA,BPX,BS90.0000,BC10.0000\nTR,OPA,FPP,AR280,ZE90,SD50\n"
+    text += "LS,HI1.5\nBK,OPP,BPA,BS180,BC0\nTR,OPP,FPQ,AR270,ZE90,SD20\nLS,HI1.5\nTR,OPQ,FPR,AR270,ZE90,SD5"
+    assert place(read(text, **keys).adjust(), "R") == pytest.approx((120, 245, 10), abs=1e-5)
+
+
 def test_a_resection(read):
     text = "SP,PNA,N 200,E 100,EL10\nSP,PNB,N 240,E 130,EL10\nLS,HI1.5,HR1.5\n"
     text += "RS,PNA,CR10.0000,ZE90.0000,SD40\nRS,PNB,CR280.0000,ZE90.0000,SD30\n"
@@ -216,11 +223,12 @@ def test_the_real_traverse_closes_through_two_aliases(reference):
     assert all(warned(closed, f"line {line} (") for line in (547, 548, 555, 556))
     assert warned(closed, f"104 by {517.439 * US_FOOT:.3f} m (line 11)")
     assert closed.summary["dof"] == opened.summary["dof"] + 6
-    # The collector's coordinates are unadjusted, and its loop closes by less than 0.1 ft.
+    # The collector's coordinates are unadjusted. Its 8.5″ over a loop 4,000 ft across are 0.16 ft.
     fields = (line.split(",") for line in path.read_text("latin-1").splitlines() if line.startswith("OC"))
     stations = {name[2:]: (float(east[2:]), float(north[2:])) for _, name, north, east, *_ in fields}
     for name in set(stations) - {"1087"}:
-        assert math.dist(place(closed, name)[:2] / US_FOOT, stations[name]) < 0.1
+        assert math.dist(place(closed, name)[:2] / US_FOOT, stations[name]) < 0.2
+    assert closed.summary["variance_factor"] < 1
     assert place(closed, "104")[2] / US_FOOT == pytest.approx(517.439)
 
 
