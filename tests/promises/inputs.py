@@ -70,6 +70,18 @@ def extensions():
                 yield f"input {path.suffix}"
 
 
+def journals():
+    rw5 = "MO,AD0,UN1\nOC,OPA,N 0,E 0,EL0\nLS,HI0,HR0\n" + "SS,OPA,FPB,AR10,ZE90,SD50\n" * 2
+    sdr = f"00NM{'SDR20 V03-05':36}111111\n02TP0001{'0.00000000' * 4}\n03NM0.00000000\n"
+    sdr += "09F10001000250.000000090.000000010.0000000\n" * 2
+    sigmas = {"default": {"distance_sigma": "2 mm", "direction_sigma": "1 mgon"}}
+    for suffix, text in ((".rw5", rw5), (".raw", rw5), (".sdr", sdr)):
+        Path(f"shots{suffix}").write_text(text)
+        with contextlib.suppress(adjust.InputError):
+            if adjust.read(f"shots{suffix}", instruments=sigmas).adjust().summary["dof"]:
+                yield f"input {suffix}"
+
+
 def file_keys():
     Path("marks.csv").write_text("id,h,sigma_h\nA,0,1\n")
     Path("pairs.csv").write_text("first,second,correlation\na,b,0.5\n")
@@ -115,4 +127,4 @@ def headers():
 
 def inputs():
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        return {*extensions(), *file_keys(), *kinds(), *headers()}
+        return {*extensions(), *journals(), *file_keys(), *kinds(), *headers()}
