@@ -12,6 +12,7 @@ import pandas as pd
 
 from adjust.exceptions import Cause, InputError, counted, listing
 from adjust.formats.recorded_checks import check_applied_corrections, check_recorded_targets
+from adjust.formats.recorded_grid import on_the_grid
 from adjust.formats.source import InputFile
 from adjust.network.input.edits import named_by_fix
 from adjust.network.input.field_book import STATION, TARGET, FieldBook
@@ -66,6 +67,7 @@ def add_field_book(book: FieldBook, records: pd.DataFrame, source: InputFile) ->
     used = used.assign(setup=used.rows.stated_set).with_turned_circles().assign(setup=used.rows.setup)
     used = add_points(used.with_distinct_ids(), records.dropna(subset=TARGET, how="all"), source)
     check_recorded_targets(used, source.settings)
+    used = on_the_grid(used, source.settings)
     if "prism" in rows:
         check_applied_corrections(used.rows[used.rows.slope.notna() | used.rows.distance.notna()], source)
     source.content.describe(records.id, records.description)

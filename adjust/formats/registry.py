@@ -34,6 +34,7 @@ FORMATS = (
     Format("Leica GSI", "gsi", (".gsi",)),
     Format("Carlson and TDS RW5", "rw5", (".rw5", ".raw"), (".txt",), r"^(--)?MO,AD[01],UN[012],"),
     Format("Sokkia SDR", "sdr", (".sdr",), (".raw", ".dat", ".txt"), r"^\x02?00[A-Z]{2}SDR ?[23]"),
+    Format("Trimble M5", "m5", (".m5",), (".dat", ".txt", ".raw"), r"^\s*For[ _]?M5\s*\|\s*Adr"),
 )
 EXTENSIONS = tuple(dict.fromkeys(suffix for one in FORMATS for suffix in (*one.extensions, *one.shared_extensions)))
 

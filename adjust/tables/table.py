@@ -45,6 +45,11 @@ class Table:
     def __contains__(self, column: str) -> bool:
         return column in self._columns
 
+    @property
+    def written(self) -> list[str]:
+        """The headers, before any is recognised."""
+        return list(map(str, self._frame.columns))
+
     def header(self, column: str) -> Header | None:
         return next((header for header in self.headers if header.name == column), None)
 

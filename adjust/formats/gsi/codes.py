@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from adjust.exceptions import InputError, counted, listing
+from adjust.exceptions import Cause, counted, listing
 from adjust.formats.gsi.words import Blocks
 from adjust.formats.source import InputFile
 
@@ -47,8 +47,11 @@ def instrument_heights(coded: pd.DataFrame, blocks: Blocks, source: InputFile) -
     """Word 43 has no unit. With a decimal point it is in metres or feet, and otherwise in thousandths of them."""
     heights = _numbers(coded.info_2) * blocks.length_unit
     if (unreadable := coded.info_2.notna() & heights.isna()).any():
-        row = coded[unreadable].iloc[0]
-        raise InputError(f"expected the instrument height in word 43, found '{row.info_2}'", source.name, int(row.line))
+        source.content.log.doubt(
+            f"{source.name}: expected the instrument height in word 43, found '{coded.info_2[unreadable].iloc[0]}'. "
+            f"It is left out (line {listing(coded.line[unreadable])}).",
+            Cause.NOT_READ,
+        )
     whole = coded.info_2.astype(str).str.lstrip("-").str.isdigit()
     digit = blocks.last_digit if heights[whole].abs().median() / 1000 > _TALLEST else 1e-3
     heights = heights.where(~whole, heights * digit)

@@ -46,7 +46,14 @@ def read_field_book(blocks: Blocks, source: InputFile) -> tuple[FieldBook, pd.Da
         )
     pointings = pointings[~lost]
     if (nameless := pointings.id.isna()).any():
-        raise InputError("this pointing has no point id (word 11)", name, int(pointings.line[nameless].iloc[0]))
+        if nameless.all():
+            raise InputError("this pointing has no point id (word 11)", name, int(pointings.line.iloc[0]))
+        content.log.doubt(
+            f"{name}: left out {counted(nameless.sum(), 'pointing')} with no point id in word 11 "
+            f"(line {listing(pointings.line[nameless])}).",
+            Cause.NOT_READ,
+        )
+    pointings = pointings[~nameless]
     pointings = _with_resections(pointings, setups, records, table, source).join(
         setups[["station", "station_line", *STATION]], on="setup"
     )

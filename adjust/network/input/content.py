@@ -11,7 +11,8 @@ from adjust.exceptions import InputError, Log
 from adjust.network.input.frames import FILE, FRAME_ONLY, LINE, places, traced
 from adjust.network.input.observation_table import described_points, read_observations
 from adjust.network.input.point_table import read_points
-from adjust.network.model.columns import DESCRIPTION
+from adjust.network.model.columns import DESCRIPTION, OBSERVATIONS
+from adjust.network.model.level_columns import is_level_book
 from adjust.network.model.observations import Observations
 from adjust.network.model.points import Points
 from adjust.network.model.settings import Settings
@@ -36,6 +37,8 @@ class Content:
     recorded: set[str] = field(default_factory=set)
     # By point id.
     descriptions: dict[str, str] = field(default_factory=dict)
+    # How often the level books have used each name for a turning point.
+    turning_points: dict[str, int] = field(default_factory=dict)
     paths: list[Path] = field(default_factory=list)
     # By instrument, where its certificate was found.
     certificates: dict[str, Path] = field(default_factory=dict)
@@ -60,6 +63,12 @@ class Content:
             self.descriptions = noted | self.descriptions
 
     def add_observations(self, table: Table, settings: Settings) -> None:
+        if is_level_book(OBSERVATIONS.recognise(table.written, settings.columns)):
+            from adjust.network.input.level_table import add_level_book
+
+            self.observations.append(Observations.concatenate([]))
+            add_level_book(table, self, settings)
+            return
         self.observations.append(read_observations(table, settings, planned=self.planned))
         if DESCRIPTION in table:
             self.describe(described_points(table), table.texts(DESCRIPTION))

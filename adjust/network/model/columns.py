@@ -5,6 +5,7 @@ from functools import lru_cache, partial
 from itertools import pairwise, product
 
 from adjust.network.model.kinds import AXES, BUILT_IN, KindModel, Kinds
+from adjust.network.model.level_columns import STAFF_COLUMNS, settle_level_book
 from adjust.tables.headers import IGNORE, Ambiguous, Header, Layout, plain
 
 LABELS = {"from": "station", "to": "target"} | {
@@ -158,6 +159,7 @@ def observation_layout(kinds: Kinds) -> Layout:
                     *readings,
                     DESCRIPTION,
                 ),
+                *STAFF_COLUMNS,
                 *(f"sigma_{name}" for name in readings),
                 *(prefix + axis for _, axes, prefix in COMPOUND_KINDS for axis in axes),
                 *(f"cov_{axes[i]}{axes[j]}" for _, axes, _ in COMPOUND_KINDS for i in range(3) for j in range(i, 3)),
@@ -186,8 +188,12 @@ def observation_layout(kinds: Kinds) -> Layout:
             **{name: kind.aliases for name, kind in readings.items()},
             **{f"sigma_{name}": _sigma_names(f"{name} {kind.aliases}") for name, kind in readings.items()},
         },
-        lambda names: "from" in names and len(names - {*AXES, "id", DESCRIPTION}) > 1,
-        partial(_settle_observations, kinds),
+        lambda names: (
+            ("from" in names and len(names - {*AXES, "id", DESCRIPTION}) > 1)
+            or {"back", "to"} <= names
+            or "staff_back" in names
+        ),
+        partial(settle_level_book, partial(_settle_observations, kinds)),
         common_words=("round", "pointing", DESCRIPTION),
         fallbacks=_FIELD_BOOK,
         order_advice="If it holds points, name it with --points, and state the order as in --point-order PNEZD",
@@ -200,7 +206,7 @@ OBSERVATIONS = observation_layout(BUILT_IN)
 
 def _without_angles(headers: list[Header]) -> list[Header]:
     settled = _settle_observations(BUILT_IN, headers)
-    unread = {*_angle_columns(BUILT_IN), DESCRIPTION}
+    unread = {*_angle_columns(BUILT_IN), *STAFF_COLUMNS, DESCRIPTION}
     return [header._replace(name=None) if header.name in unread else header for header in settled]
 
 

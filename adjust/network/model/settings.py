@@ -144,6 +144,7 @@ class Instrument:
     collimation_sigma: float | None = key(sigma("angle"), about="Of the collimation error, in all directions: 2arcsec.")
     tilt_sigma: float | None = key(sigma("angle"), about="Of the tilt-axis error, in steep directions: 3arcsec.")
     level_sigma: float | None = key(sigma("length", zero=False), about="Of 1 km of levelling: 0.7mm.")
+    staff_sigma: float | None = key(sigma("length", zero=False), about="Of one staff reading in a level book: 0.5mm.")
     centring_sigma: float = key(sigma("length"), 0.0, "Of the instrument's centring, per axis.")
     target_centring_sigma: float = key(sigma("length"), 0.0, "Of a target's centring, per axis.")
     height_sigma: float = key(sigma("length"), 0.0, "Of a measured instrument or target height.")
