@@ -9,6 +9,8 @@ from adjust.tables.reader import extension
 
 # How much of a file's beginning is looked at.
 _HEAD = 8192
+# Up to the name of an XML file's root: declarations and comments, and then the prefix of a namespace.
+_XML_ROOT = r"(?s)\A(?:\s|<\?.*?\?>|<!--.*?-->|<!DOCTYPE[^<>]*+>)*+<(?:[\w.-]++:)?"
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,8 @@ FORMATS = (
     Format("gama-local XML", "gama.reader", (".gkf", ".xml"), foreign=True),
     Format("STAR*NET data", "starnet", (".dat", ".gps"), foreign=True),
     Format("STAR*NET project", "starnet.project", (".snproj", ".prj"), foreign=True),
+    Format("Trimble JobXML", "jobxml", (".jxl",), (".xml",), _XML_ROOT + r"JOBFile\b"),
+    Format("LandXML", "landxml", (".landxml",), (".xml",), _XML_ROOT + r"LandXML\b"),
     Format("Leica GSI", "gsi", (".gsi",)),
     Format("Carlson and TDS RW5", "rw5", (".rw5", ".raw"), (".txt",), r"^(--)?MO,AD[01],UN[012],"),
     Format("Sokkia SDR", "sdr", (".sdr",), (".raw", ".dat", ".txt"), r"^\x02?00[A-Z]{2}SDR ?[23]"),

@@ -1,11 +1,10 @@
 """The elements of gama-local XML, checked against its grammar and gathered for conversion."""
 
-import re
 from dataclasses import dataclass, field
 from typing import NoReturn
-from xml.parsers import expat
 
-from adjust.exceptions import InputError, Log, suggest
+from adjust.exceptions import Log, suggest
+from adjust.formats.xml_tree import XML_FORMATS, SafeParser
 
 _LINE = "from to val stdev from_dh to_dh extern"
 _SIGHTS = "direction distance angle s-distance z-angle azimuth"
@@ -70,13 +69,6 @@ class Rows:
     clusters: list[int] = field(default_factory=list)
 
 
-def declared_encoding(data: bytes) -> str | None:
-    """What the XML declaration says, unless that is UTF-16 and could not have been read so."""
-    found = re.match(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""", data[:1000])
-    encoding = found[1].decode().lower() if found else "utf-16"
-    return None if encoding.startswith("utf-16") else re.sub("^cp-", "cp", encoding)
-
-
 class Document:
     def __init__(self, text: str, file: str, log: Log) -> None:
         self.file, self._log = file, log
@@ -85,28 +77,17 @@ class Document:
         self.others: dict[str, list[Element]] = {name: [] for name in _GRAMMAR}
         self._open = [""]
         self._text: list[str] | None = None
-        self._parser = parser = expat.ParserCreate("utf-8")
-        parser.buffer_text = True
-        parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
-        parser.CharacterDataHandler = self._characters
-        # Expat fetches nothing by itself, so a DOCTYPE is harmless. Entities could expand without bound.
-        parser.EntityDeclHandler = lambda *_: self._stop("entity declarations are not accepted")
-        parser.SkippedEntityHandler = lambda name, _: self._stop(f"the entity &{name}; is not defined")
-        try:
-            parser.Parse(text, True)
-        except expat.ExpatError as error:
-            raise InputError(
-                f"this is not well-formed XML: {expat.ErrorString(error.code)}", file, error.lineno
-            ) from None
+        self._parser = SafeParser(file)
+        self._parser.parse(text, self._start, self._end, self._characters)
 
     def _stop(self, cause: str) -> NoReturn:
-        raise InputError(cause, self.file, self._parser.CurrentLineNumber)
+        self._parser.stop(cause)
 
     def _start(self, name: str, attributes: dict[str, str]) -> None:
-        parent, line = self._open[-1], self._parser.CurrentLineNumber
+        parent, line = self._open[-1], self._parser.line
         if name not in _GRAMMAR[parent][1]:
             if not parent:
-                self._stop(f"expected gama-local input, which begins with <gama-local>, but found <{name}>")
+                self._stop(f"expected gama-local input or other XML of a survey, but found <{name}>. {XML_FORMATS}")
             children = sorted(_GRAMMAR[parent][1])
             self._stop(f"<{name}> cannot stand in <{parent}>" + (f"; {suggest(name, children)}" if children else ""))
         known = _GRAMMAR[name][0]

@@ -10,9 +10,10 @@ from scipy import sparse
 from adjust import units
 from adjust.arrays import Floats, Integers, Mask, Sparse, any_column, ranges
 from adjust.exceptions import Cause, Log, counted, listing, suggest
-from adjust.formats.gama.elements import Document, Element, Rows, declared_encoding
+from adjust.formats.gama.elements import Document, Element, Rows
 from adjust.formats.gama.set_aside import CAUSES, REASONS
 from adjust.formats.source import InputFile
+from adjust.formats.xml_tree import xml_text
 from adjust.network.model.kinds import AXES, BUILT_IN, code
 from adjust.network.model.observations import Observations
 from adjust.network.model.points import Points
@@ -32,8 +33,7 @@ _CENTESIMAL_SECOND, _ARCSECOND = units.size_of("cc", "angle"), units.size_of("ar
 def read(source: InputFile) -> dict[str, Any]:
     """Add the file's points and observations, and the form that it wants of results. Returns its settings."""
     content, log = source.content, source.content.log
-    text = source.decoder.text(source.data, source.name, declared_encoding(source.data), long_lines=True)
-    document = Document(text, source.name, log)
+    document = Document(xml_text(source), source.name, log)
     reader = _GamaReader(document, log)
     settings, form = reader.parameters()
     observations = as_rounds(reader.observations(settings["axes"], form), log)
