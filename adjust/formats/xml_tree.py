@@ -92,7 +92,8 @@ def read_tree(source: InputFile, root: str, *, skipped: Collection[str] = ()) ->
     opened: list[tuple[Node | None, list[str]]] = [(top, [])]
 
     def start(name: str, attributes: dict[str, str]) -> None:
-        name, parent, node = name.rpartition(":")[2], opened[-1][0], None
+        name, parent = name.rpartition(":")[2], opened[-1][0]
+        node: Node | None = None
         if parent is top and name != root:
             parser.stop(f"expected <{root}>, but found <{name}>. {XML_FORMATS}; name such a file .xml")
         if len(opened) > limits.XML_DEPTH:

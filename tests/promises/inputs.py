@@ -11,6 +11,7 @@ import adjust
 from adjust.network.model.columns import CORRELATIONS, OBSERVATIONS, POINTS
 from adjust.network.model.kinds import BUILT_IN
 from adjust.tables.reader import TABLE_EXTENSIONS
+from tests.formats import test_jobxml, test_landxml
 
 NETWORKS = Path(__file__).parents[2] / "networks"
 LEVELS = pd.DataFrame({"id": ["a", "b"], "from": "A", "to": "B", "level": [1.0, 1.002], "sigma": 1})
@@ -48,6 +49,7 @@ HEADER_ROWS = (
 
 
 def extensions():
+    yield from xml_extensions()
     Path("levels.gkf").write_text(GAMA)
     Path("levels.xml").write_text(GAMA)
     Path("levels.dat").write_text(STARNET)
@@ -80,6 +82,14 @@ def journals():
         with contextlib.suppress(adjust.InputError):
             if adjust.read(f"shots{suffix}", instruments=sigmas).adjust().summary["dof"]:
                 yield f"input {suffix}"
+
+
+def xml_extensions():
+    for name, text in (("job.jxl", test_jobxml.simulated()), ("job.landxml", test_landxml.simulated())):
+        Path(name).write_text(text)
+        with contextlib.suppress(adjust.InputError):
+            if test_jobxml.run(name).summary["dof"]:
+                yield f"input {Path(name).suffix}"
 
 
 def file_keys():
