@@ -228,12 +228,16 @@ class Journal:
         rows = self._with_first_azimuth(self._with_backsights(rows, records), records)
         rows = _without_lone_backsights(rows, self.circles)
         records = self._in_use(records, rows)
-        orientations = pd.Series([circle.orientation for circle in self.circles])
+        circles = pd.DataFrame([(one.orientation, one.backsight) for one in self.circles], columns=["zero", "name"])
+        # A day's file often goes on from the points of the day before.
+        earlier = self._observed_earlier()
+        computed = rows.station_computed | rows.station.isin(earlier)
         rows = carry_forward(rows.assign(new_setup=rows.number.diff() != 0)).assign(
             resection=rows.resection,
             oriented=rows.azimuths,
-            orientation=rows["round"].map(orientations).mask(rows.azimuths, 0.0),
-            station_computed=rows.station_computed & _tied(rows, records),
+            orientation=rows["round"].map(circles.zero).mask(rows.azimuths, 0.0),
+            station_computed=computed & _tied(rows, {*records.id[records.e.notna()], *earlier}),
+            orients=rows.target.isin(earlier) & (rows.target == rows["round"].map(circles.name)),
             ppm=math.nan,
         )
         self.log.note(
@@ -245,15 +249,25 @@ class Journal:
         book = FieldBook(source.name, rows, self.log, self.terms).with_heights()
         if padded_ids:
             book, records = with_project_ids(book, records, source)
-        add_field_book(book, records, source)
+        used = add_field_book(book, records, source).rows
+        unoriented = circles.index[circles.zero.isna() & (circles.name != "")]
+        if len(guessed := used["round"][used.oriented & ~used.azimuths & used["round"].isin(unoriented)].unique()):
+            cases = (f"{self.circles[one].backsight} (line {self.circles[one].line})" for one in guessed)
+            book.doubt(
+                f"a backsight has neither coordinates nor an azimuth, so the points may be turned about their station: "
+                f"{listing(cases)}. Give its coordinates in a table of points."
+            )
         return {"title": source.name} | implied
+
+    def _observed_earlier(self) -> set[str]:
+        parts = self.source.content.observations
+        return {name for part in parts for ids in (part.station, part.target) for name in ids.categories}
 
     def _with_backsights(self, rows: pd.DataFrame, records: pd.DataFrame) -> pd.DataFrame:
         """Setting the circle on a backsight is a pointing too. It counts where no shot to the backsight repeats it."""
         content, used = self.source.content, rows[~rows.deleted]
-        placed = {*records.id[records.e.notna()], *used.station, *used.target}
+        placed = {*records.id[records.e.notna()], *used.station, *used.target, *self._observed_earlier()}
         placed.update(*(points.id for points in content.points))
-        placed.update(*(ids.categories for part in content.observations for ids in (part.station, part.target)))
         directions = used[used.direction.notna() & ~used.azimuths]
         sighted = set(zip(directions["round"], directions.target, strict=True))
         first = directions.drop_duplicates("round")
@@ -343,10 +357,10 @@ def _plan(place: Place) -> complex:
     return complex(place[1], place[0])
 
 
-def _tied(rows: pd.DataFrame, records: pd.DataFrame) -> pd.Series:
+def _tied(rows: pd.DataFrame, known: set[str]) -> pd.Series:
     """Whether readings orient all of a station's set-ups: on a point that is placed otherwise, or on each other."""
     by_target, aimed = rows.groupby("target"), rows.direction.notna() & ~rows.deleted
-    placed = rows.target.isin(rows.station) | rows.target.isin(records.id[records.e.notna()])
+    placed = rows.target.isin(rows.station) | rows.target.isin(known)
     outward = aimed & (placed | rows.azimuths | (by_target.station.transform("nunique") > 1))
     joined = (outward | aimed & (by_target.number.transform("nunique") > 1)).groupby(rows.number).transform("any")
     return outward.groupby(rows.station).transform("any") & (joined | ~aimed).groupby(rows.station).transform("all")

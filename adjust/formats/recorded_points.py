@@ -37,6 +37,7 @@ def add_field_book(book: FieldBook, records: pd.DataFrame, source: InputFile) ->
 
         - `station_e`, `station_n`, `station_h` and `station_line`: the station as the set-up recorded it.
         - `station_computed`: True where those came from earlier pointings, as in a traverse. They are never held.
+        - `orients`: True for a pointing that orients its circle on a point which another file places.
         - `e`, `n`, `h`: what the instrument computed from this very pointing, and so not a backsight's known place.
         - `orientation`: the recorded azimuth of the circle's zero in face one. Without it, the check fits one.
         - `round`: any label. A new set of directions, on the same tripod, begins wherever it changes. A turned circle
@@ -215,6 +216,7 @@ def _hold(book: FieldBook, known: pd.DataFrame) -> FieldBook:
     polar = station + 1j * pointings.level_length.to_numpy() * np.exp(-1j * azimuth.to_numpy())
     spent = pointings.resection & ~np.isnan(station)
     occupied = pointings.target.isin(pointings.station) & pointings.level_length.isna()
+    occupied |= pointings.get("orients", False)
     # A traverse that arrives at a held station brings its own orientation.
     left = pointings[pointings.station_computed.astype(bool)].groupby("station").setup.min()
     occupied |= pointings.target.map(left).astype(float) < pointings.setup

@@ -78,6 +78,18 @@ def test_the_simulated_job_gives_the_one_result(tmp_path, name, form):
     assert not job.assert_same_result(path).warnings
 
 
+@pytest.mark.parametrize("order", ["12", "21"])
+def test_a_second_day_goes_on_from_the_first(tmp_path, order):
+    first, mark, second = written().partition("OC,OP3")
+    (tmp_path / "1.rw5").write_text(first)
+    (tmp_path / "2.rw5").write_text(f"{MODE}\n{mark}{second}")
+    (tmp_path / "job.toml").write_text(f"observations = {[day + '.rw5' for day in order]}")
+    result = adjust.read(tmp_path / "job.toml", instruments=job.INSTRUMENTS).adjust()
+    if order == "12":
+        assert place(result, "103") == pytest.approx(job.TRUTH["103"], abs=0.003)
+    assert warned(result, "neither coordinates nor an azimuth") == (order == "21")
+
+
 def test_sets_without_a_backsight_record_are_rounds(tmp_path):
     lines = written().splitlines()
     del lines[[row for row, line in enumerate(lines) if line.startswith("BK,OP2")][1]]
@@ -223,11 +235,11 @@ def test_the_real_traverse_closes_through_two_aliases(reference):
     assert all(warned(closed, f"line {line} (") for line in (547, 548, 555, 556))
     assert warned(closed, f"104 by {517.439 * US_FOOT:.3f} m (line 11)")
     assert closed.summary["dof"] == opened.summary["dof"] + 6
-    # The collector's coordinates are unadjusted. Its 8.5″ over a loop 4,000 ft across are 0.16 ft.
+    # The collector's coordinates are unadjusted. Its loop closes by less than 0.1 ft.
     fields = (line.split(",") for line in path.read_text("latin-1").splitlines() if line.startswith("OC"))
     stations = {name[2:]: (float(east[2:]), float(north[2:])) for _, name, north, east, *_ in fields}
     for name in set(stations) - {"1087"}:
-        assert math.dist(place(closed, name)[:2] / US_FOOT, stations[name]) < 0.2
+        assert math.dist(place(closed, name)[:2] / US_FOOT, stations[name]) < 0.1
     assert closed.summary["variance_factor"] < 1
     assert place(closed, "104")[2] / US_FOOT == pytest.approx(517.439)
 
