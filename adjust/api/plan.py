@@ -71,10 +71,10 @@ def plan(
             parsed = gather(project, settings, content, may_be_empty=candidates is not None)
         else:
             raise InputError("expected a file name, a Network or a DataFrame of observations")
-        offered = 0
+        parts = len(content.observations)
         if candidates is not None:
             _add_candidates(candidates, content, parsed)
-            offered = len(content.observations[-1])
+        offered = sum(map(len, content.observations[parts:]))
         content = edited(content, parsed)
         draft = draft_of(content, without_edits(parsed), sum(map(len, content.observations)) - offered)
     return make_plan(draft, limit)

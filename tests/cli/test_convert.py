@@ -47,7 +47,7 @@ def test_sigmas_may_come_later(command):
         (["convert", "network.toml", "."], "not empty"),
         (["convert", "network.toml", "points.csv"], "expected a new or empty folder"),
         (["convert", "network.toml", "job.toml"], "job-points.csv: it exists already"),
-        (["convert", "network.toml", "nowhere/job.gkf"], "no folder"),
+        (["convert", "network.toml", "network.toml/job.gkf"], "no folder"),
         (["convert", "network.toml", "out", "--scale-sigma", "5"], "--scale-sigma"),
         (["convert", "network.toml", "out", "--crs", "EPSG:1"], "crs"),
         (["convert", "absent.gkf", "out"], "cannot read"),

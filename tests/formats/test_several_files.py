@@ -51,6 +51,12 @@ def test_points_with_no_header_among_the_files(command, days):
     assert heights(found)["C"] == pytest.approx(103)
 
 
+def test_a_level_book_with_reduced_levels_is_no_table_of_points(command, days):
+    write("book.csv", "Point,BS,IS,FS,RL\nA,1.500,,,100.000\nP,,1.200,,100.300\nB,,,0.500,101.000\n")
+    found = command("run", "book.csv", "control.csv", "--fix", "A", "--staff-sigma", "1mm", "--json").json
+    assert heights(found) == pytest.approx({"A": 100, "P": 100.3, "B": 101})
+
+
 def test_a_project_among_the_files_serves_them_all(command, days):
     write("job.toml", 'points = "control.csv"\nfix = ["A"]\nleave_out = ["tue/levels.csv:3"]\n')
     assert heights(command("run", days[0], "job.toml", days[1], "--json").json)["C"] == pytest.approx(103.001)

@@ -7,12 +7,15 @@ from contextlib import contextmanager, suppress
 from adjust.exceptions import Cause, InputError, Log, listing
 from adjust.network.input.edits import files_called, nearest
 from adjust.network.model.columns import CORRELATIONS, POINTS, observation_layout
+from adjust.network.model.level_columns import STAFF_COLUMNS
 from adjust.network.model.settings import Columns, Settings
 from adjust.tables.delimited import NO_HEADER, SEPARATORS
 from adjust.tables.encoding import Decoder
 from adjust.tables.headers import IGNORE, Ambiguous, Layout, plain
 from adjust.tables.reader import TableReader, split_sheet
 from adjust.tables.table import Table
+
+_OF_READINGS = ("to", "back", "kind", "cov_ee", *STAFF_COLUMNS)
 
 
 class JobTables(TableReader):
@@ -58,7 +61,7 @@ class JobTables(TableReader):
                 if layout.fits(names := {header.name for header in layout.recognise(cells, self._columns)} - {None}):
                     found[key] = names
         # Stations with coordinates are points, unless something is sighted from them.
-        if "points" in found and found.get("observations", set()).isdisjoint(("to", "back", "kind", "cov_ee")):
+        if "points" in found and found.get("observations", set()).isdisjoint(_OF_READINGS):
             return "points"
         return next(iter(found), None)
 
