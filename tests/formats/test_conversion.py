@@ -204,7 +204,7 @@ def test_control_goes_with_the_project(tmp_path):
 
 
 def test_every_key_is_written_or_known_to_concern_only_the_input():
-    of_the_input = {"outside_includes", "columns", "decimal", "encoding"}
+    of_the_input = {"outside_includes", "columns", "decimal", "point_order", "encoding"}
     assert set(keys_of(Settings)) - of_the_input == {*MODEL_KEYS, "units", "instruments", "shared"}
 
 
