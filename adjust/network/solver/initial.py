@@ -11,7 +11,7 @@ from adjust.network.model.model import Model
 from adjust.network.model.reductions import check_grid
 from adjust.network.solver.determinability import HEIGHT, PLAN, Exclusion, nominal_height, subject
 from adjust.network.solver.equations import Equations, observed_components
-from adjust.network.solver.sights import SAME, Sights
+from adjust.network.solver.sights import SAME, SightLines
 from adjust.progress import phase
 
 
@@ -102,7 +102,7 @@ def misplaced(equations: Equations) -> Mask:
     gross = (survey.kinds.angular | survey.kinds.electronic)[kind] & ~(
         np.abs(misclosures) < 0.1 * np.where(survey.kinds.angular[kind], 1, survey.value[rows])
     )
-    sights = Sights.of(survey, rows)
+    sights = SightLines.of(survey, rows)
     gross[sights.reading[sights.lengths(equations.start) < SAME]] = True
     approximate = equations.free & ~np.isnan(points.given) & np.isnan(points.sigma)
     # Each point's share of gross readings. The extra last entry stands for an absent end.

@@ -16,7 +16,7 @@ SAME, UNSIGHTED, NEAR = 1e-7, 1e-3, 0.01
 
 
 @dataclass(frozen=True)
-class Sights:
+class SightLines:
     """One entry for each such reading, and a second for an angle's back sight. `reading` is its place in `rows`."""
 
     survey: Survey
@@ -26,15 +26,15 @@ class Sights:
     target: Integers
 
     @classmethod
-    def of(cls, survey: Survey, rows: Integers) -> "Sights":
+    def of(cls, survey: Survey, rows: Integers) -> "SightLines":
         kinds, (station, target, back) = survey.kinds, survey.ends[:, rows]
         sighted = ((kinds.angular | kinds.electronic) & kinds.uses_axis[:, :2].all(axis=1))[survey.kind[rows]]
         fore, rear = np.flatnonzero(sighted & (target >= 0)), np.flatnonzero(sighted & (back >= 0))
         reading = np.r_[fore, rear]
         return cls(survey, rows, reading, station[reading], np.r_[target[fore], back[rear]])
 
-    def take(self, chosen: Integers | Mask) -> "Sights":
-        return Sights(self.survey, self.rows, self.reading[chosen], self.station[chosen], self.target[chosen])
+    def take(self, chosen: Integers | Mask) -> "SightLines":
+        return SightLines(self.survey, self.rows, self.reading[chosen], self.station[chosen], self.target[chosen])
 
     @cached_property
     def row(self) -> Integers:
@@ -69,13 +69,13 @@ def between_fixed_twins(survey: Survey, rows: Integers) -> list[Exclusion]:
     """Readings between points that are held at one position."""
     points = survey.points
     held = points.fixed[:, 0] & points.fixed[:, 1]
-    sights = Sights.of(survey, rows[held[survey.ends[0, rows]]])
+    sights = SightLines.of(survey, rows[held[survey.ends[0, rows]]])
     lengths = sights.lengths(np.where(points.fixed, points.given, np.nan))
     twins = sights.take(lengths < np.where(sights.angular, UNSIGHTED, SAME))
     return coincident(twins, "are fixed at the same position", "Check their coordinates, or give both one name.")
 
 
-def coincident(sights: Sights, how: str, advice: str) -> list[Exclusion]:
+def coincident(sights: SightLines, how: str, advice: str) -> list[Exclusion]:
     """A line of no length has no direction, so its readings have no gradient."""
     survey = sights.survey
     if not len(sights.reading):

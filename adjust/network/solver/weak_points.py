@@ -16,7 +16,7 @@ from adjust.exceptions import SolveError, listing
 from adjust.network.solver.determinability import HEIGHT, PLAN, Exclusion, subject, unheld_motions
 from adjust.network.solver.equations import Equations, Linearisation
 from adjust.network.solver.gauss_newton import Solution, Solver, Undetermined
-from adjust.network.solver.sights import NEAR, SAME, Sights, coincident
+from adjust.network.solver.sights import NEAR, SAME, SightLines, coincident
 
 # A misfit of this many sigmas is a mistake.
 _GROSS = 10.0
@@ -45,7 +45,7 @@ class _Figure:
     def __init__(self, solver: Solver, solution: Solution) -> None:
         self.equations, self.solution = solver.equations, solution
         self.survey = self.equations.model.survey
-        self.sights = Sights.of(self.survey, self.equations.rows)
+        self.sights = SightLines.of(self.survey, self.equations.rows)
         self.lengths = np.maximum(self.sights.lengths(self.equations.coordinates(solution.state)), SAME)
 
     def on_points(self, change: Floats) -> Floats:
@@ -246,7 +246,7 @@ def unsettled(solver: Solver, state: Floats) -> list[Exclusion]:
     """What keeps the iteration from settling at its best state, unless that is a mistake which others can outvote."""
     equations = solver.equations
     linearisation = equations.linearise(state)
-    sights = Sights.of(equations.model.survey, equations.rows)
+    sights = SightLines.of(equations.model.survey, equations.rows)
     lengths = sights.lengths(equations.coordinates(state))
     if np.any(lengths < SAME) and not state[: equations.coordinate_count].any():
         advice = "If they are two marks, give them distinct rough coordinates; if one, give both one name."
@@ -284,7 +284,7 @@ def unsettled(solver: Solver, state: Floats) -> list[Exclusion]:
 
 def collapsed(equations: Equations, state: Floats, misfits: Floats | None = None) -> list[Exclusion]:
     """Readings between points that the iteration has drawn together, unless `misfits` show a mistake as the cause."""
-    sights = Sights.of(equations.model.survey, equations.rows)
+    sights = SightLines.of(equations.model.survey, equations.rows)
     moving = any_column(equations.free)
     short = sights.lengths(equations.coordinates(state)) < NEAR
     sights = sights.take(short & (moving[sights.station] | moving[sights.target]))

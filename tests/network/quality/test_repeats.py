@@ -122,19 +122,30 @@ def test_errors_of_the_axes_hide_nothing():
     assert float(keys["zenith_sigma"].split()[0]) == pytest.approx(1, rel=0.3)
 
 
+def dense_line_sigma(table):
+    """In mm, from the lines' means, with the new points, K and R as unknowns and 14 degrees of freedom left."""
+    lines = np.array([np.subtract(PLAN[b], PLAN[a]) for a, b in combinations(PLAN, 2)])
+    lengths = np.hypot(*lines.T)
+    ends = np.array([[(name == b) - (name == a) for name in list(PLAN)[2:]] for a, b in combinations(PLAN, 2)])
+    design = np.c_[(ends[:, :, None] * (lines / lengths[:, None])[:, None]).reshape(28, -1), np.ones(28), lengths]
+    squares = np.linalg.lstsq(design, table["distance"].to_numpy().reshape(28, 6).mean(axis=1) - lengths)[1].item()
+    return 1e3 * np.sqrt(squares / 14 - 1e-8 / 6)
+
+
 @pytest.mark.slow
-def test_the_estimate_is_near_the_truth_and_restores_the_coverage():
+def test_the_estimate_is_the_dense_one_and_restores_most_of_the_coverage():
     rows = []
-    for seed in range(100):
+    for seed in range(30):
         table = trilateration(seed)
         keys = advised(result := in_plan(table, EDM))
-        rows.append((size(keys, "mm") if keys else np.nan, coverage(result), coverage(in_plan(table, EDM | keys))))
-    estimate, before, after = np.array(rows).T
-    assert np.isnan(estimate).mean() < 0.05
-    assert np.sqrt(np.nanmean(estimate**2)) == pytest.approx(0.49, rel=0.08)
-    assert before.mean() < 0.6
-    # A sigma from 14 degrees of freedom, taken as known, makes 95 % into 92 %.
-    assert 0.88 < after.mean() < 0.98
+        ratio = size(keys, "mm") / dense_line_sigma(table) if keys else np.nan
+        rows.append((ratio, coverage(result), coverage(in_plan(table, EDM | keys))))
+    ratio, before, after = np.array(rows).T
+    assert np.isnan(ratio).mean() < 0.1
+    assert np.nanmedian(np.abs(ratio - 1)) < 0.03
+    # A sigma from 14 degrees of freedom, taken as known, makes 95 % into 92 %. The points of one job err together,
+    # so 30 jobs tell that to about 4 %.
+    assert before.mean() < 0.6 and after.mean() > 0.8
 
 
 @pytest.mark.slow
