@@ -210,6 +210,7 @@ def _check_surface(stated: Mapping[str, Any], survey: Survey, log: Log) -> None:
     in_plan = bool(survey.kinds.uses_axis[survey.kind, :2].any())
     for key, differs in (
         ("crs", theirs.crs and in_plan and crs_code(theirs.crs) != crs_code(ours.crs)),
+        ("scale_factor", theirs.scale_factor and in_plan and theirs.scale_factor != ours.scale_factor),
         ("heights", theirs.heights and ours.heights and theirs.heights != ours.heights),
         (
             "reference_height",

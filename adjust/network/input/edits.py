@@ -167,7 +167,7 @@ class _Editor:
         for end in _ENDS:
             column = getattr(old, end)
             renamed[end] = labels(column.codes, (self.aliases.get(name, name) for name in column.categories))
-        new = replace(old, **renamed)  # type: ignore[arg-type]
+        new = replace(old, **renamed)
         # Set-ups that only the station's name told apart stay apart, each with its own circle zero.
         before, after = old.setups(), new.setups()
         if len(rows := np.flatnonzero(np.isin(after, after[before != _first_of(after, before)]))):
@@ -189,7 +189,7 @@ class _Editor:
         if not len(rows := np.flatnonzero(chosen)):
             return
         observations = self.observations.left_out(rows, NOT_USED)
-        named = listing(map(observations.describe, rows), 12)
+        named = listing(map(observations.describe, rows.tolist()), 12)
         self.log.note(f"Left out as asked (leave_out): {counted(len(rows), 'reading')}: {named}.")
         # An impossible reading, such as a sight from a point to itself, is refused even if unused. So it goes.
         faults = Log()
@@ -218,7 +218,7 @@ class _Editor:
             raise ValueError(f"that line has no reading; the nearest are {listing(map(observations.describe, near))}")
         rows = rows[gaps == 0]
         if match[3] is None:
-            return rows
+            return np.asarray(rows)
         kinds = observations.kinds
         wanted = kinds.named(match[3], kind_named(match[3], kinds))[observations.kind[rows]]
         if not wanted.any():
@@ -243,7 +243,7 @@ class _Editor:
         for what, marks in (("Released as asked (release)", release), ("Fixed as asked (fix)", fix)):
             rows = np.flatnonzero(any_column(marks & ~np.isnan(points.given)))
             places = (
-                "{} in {} ({}:{})".format(points.id[row], axes, *points.place(row))
+                "{} in {} ({}:{})".format(points.id[row], axes, *points.place(int(row)))
                 for row, axes in zip(rows, letters((marks & ~np.isnan(points.given))[rows]), strict=True)
             )
             if len(rows):

@@ -11,10 +11,11 @@ import pandas as pd
 from scipy import sparse
 
 from adjust.arrays import Floats
+from adjust.core.ordering import components
 from adjust.exceptions import NO_SIGMA, Cause, InputError, counted, listing
 from adjust.network.input.content import Content
 from adjust.network.input.edits import named_by_fix
-from adjust.network.input.turning_points import BACK, INTERMEDIATE, components, point_names, visits
+from adjust.network.input.turning_points import BACK, INTERMEDIATE, point_names, visits
 from adjust.network.model.kinds import code
 from adjust.network.model.observations import Observations
 from adjust.network.model.points import Points
@@ -208,7 +209,8 @@ class LevelBook:
             content.log.note(f"{self.file}: the heights that its lines start from are not used.")
             return
         ends, ids = pd.factorize(np.r_[rises.back_point.to_numpy(object), rises.point.to_numpy(object)])
-        part = components(*ends.reshape(2, -1), len(ids))[pd.Index(ids).get_indexer(starts.point)]
+        start, end = ends.reshape(2, -1)
+        part = components(len(ids), start, end)[pd.Index(ids).get_indexer(starts.point)]
         first = ~pd.Index(part).duplicated()
         # A point that the user fixes needs its recorded height.
         starts = starts[starts.point.isin(fixed) | first & ~np.isin(part, part[starts.point.isin(fixed)])]

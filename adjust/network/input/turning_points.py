@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
 from adjust.arrays import Floats, Integers
+from adjust.core.ordering import components
 from adjust.exceptions import Cause, counted, listing
 from adjust.network.input.content import Content
 from adjust.network.model.points import Points
@@ -39,12 +39,6 @@ def visits(sights: pd.DataFrame) -> Integers:
     name = [sights.run, sights.target.fillna("")]
     first = ~sights.duplicated(["run", "target"]) | sights.target.isna()
     return np.asarray(visit.fillna(row.where(first)).groupby(name).ffill(), dtype=int)
-
-
-def components(start: Integers, end: Integers, count: int) -> Integers:
-    """The number of the connected part in which each point lies."""
-    ends = (start.astype(np.int32), end.astype(np.int32))
-    return np.asarray(connected_components(sparse.csr_array((np.ones(len(start)), ends), (count, count)), False)[1])
 
 
 def point_names(sights: pd.DataFrame, book: "LevelBook", content: Content) -> pd.Series:
@@ -95,7 +89,7 @@ def _is_the_mark(sights: pd.DataFrame, stays: pd.DataFrame, book: "LevelBook", c
     node = pd.Series(pd.factorize(stays.name.where(stays.mark, "\n" + stays.index.astype(str)))[0], stays.index)
     rises = sights[sights.role != BACK]
     start, end = node[rises.origin].to_numpy(), node[rises.visit].to_numpy()
-    part = components(start, end, node.max() + 1)
+    part = components(node.max() + 1, start, end)
     height = _heights(start, end, rises.rise.to_numpy(), part)
     unsure = stays[stays.unsure]
     own, marks = node[unsure.index].to_numpy(), node[stays.mark].groupby(stays.name).first()[unsure.name].to_numpy()

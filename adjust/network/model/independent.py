@@ -22,7 +22,7 @@ def _setup_sigmas(survey: Survey) -> Floats:
 
 def on_tripods(survey: Survey) -> Mask:
     """The readings in use whose instrument has an error of centring or of height."""
-    stated = _setup_sigmas(survey).any(axis=1)[survey.instrument]
+    stated = np.asarray(_setup_sigmas(survey).any(axis=1))[survey.instrument]
     return np.asarray(stated & survey.kinds.mounted[survey.kind] & (survey.observations.reason.codes < 0))
 
 

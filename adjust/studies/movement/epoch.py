@@ -143,6 +143,7 @@ def _check_surfaces(first: Epoch, second: Epoch, compared: Mask) -> None:
     in_plan = compared[:2].any()
     for key, differs in (
         ("crs", in_plan and crs_code(one.crs) != crs_code(other.crs)),
+        ("scale_factor", in_plan and (one.scale_factor or 1) != (other.scale_factor or 1)),
         ("heights", compared[2] and one.heights and other.heights and one.heights != other.heights),
         ("reference_height", in_plan and not one.crs and not same_height),
     ):

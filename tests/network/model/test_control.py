@@ -79,3 +79,14 @@ def test_control_is_refused_where_it_would_count_twice():
         adjust.Network(table[::-1], control=control, **SI)
     with pytest.raises(adjust.InputError, match="cannot be fixed or weighted here too"):
         adjust.Network(observe(TRUTH, SECOND), point_table(OLD, fix={"A": "en"}), control=control, **SI)
+
+
+def test_control_and_epochs_must_have_the_same_scale_factor():
+    points = pd.DataFrame({"id": ["A", "B", "C"], "e": [0, 100, 50], "n": [0, 0, 80], "fix": ["en", "en", ""]})
+    lines = pd.DataFrame({"from": ["A", "B"], "to": "C", "distance": 94.34, "sigma": "2 mm"})
+    on_grid = adjust.Network(lines, points, scale_factor=0.9996).adjust()
+    later = lines.assign(distance=94.341)
+    with pytest.raises(adjust.InputError, match="scale_factor"):
+        adjust.Network(later, control=on_grid)
+    with pytest.raises(adjust.InputError, match="scale_factor"):
+        adjust.compare(on_grid, adjust.Network(later, points).adjust())
