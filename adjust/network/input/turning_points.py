@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
 from adjust.arrays import Floats, Integers
+from adjust.core.graphs import connected_components
 from adjust.exceptions import Cause, counted, listing
 from adjust.network.input.content import Content
 from adjust.network.model.points import Points
@@ -44,7 +44,9 @@ def visits(sights: pd.DataFrame) -> Integers:
 def components(start: Integers, end: Integers, count: int) -> Integers:
     """The number of the connected part in which each point lies."""
     ends = (start.astype(np.int32), end.astype(np.int32))
-    return np.asarray(connected_components(sparse.csr_array((np.ones(len(start)), ends), (count, count)), False)[1])
+    return np.asarray(
+        connected_components(sparse.csr_array((np.ones(len(start)), ends), (count, count)), directed=False)[1]
+    )
 
 
 def point_names(sights: pd.DataFrame, book: "LevelBook", content: Content) -> pd.Series:
