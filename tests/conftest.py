@@ -44,6 +44,23 @@ def _single_threaded_references():
         yield
 
 
+@pytest.fixture(autouse=True, scope="session")
+def _tests_use_utf_8():
+    """On Windows too. That `adjust` itself never leaves the encoding to the system is seen to in test_systems.py."""
+    with pytest.MonkeyPatch.context() as patch:
+        if os.name == "nt":
+            read, write = Path.read_text, Path.write_text
+            patch.setattr(
+                Path, "read_text", lambda path, encoding="utf-8", *more, **keys: read(path, encoding, *more, **keys)
+            )
+            patch.setattr(
+                Path,
+                "write_text",
+                lambda path, text, encoding="utf-8", *more, **keys: write(path, text, encoding, *more, **keys),
+            )
+        yield
+
+
 @pytest.fixture(params=["cholmod", "scipy"])
 def backend(request):
     if request.param == "cholmod" and not has_cholmod():

@@ -28,7 +28,7 @@ def run_session(text, command):
         assert program == "adjust", line
         found = command(*arguments)
         assert found.status == int((re.findall(r"# status (\d)", line) or [0])[0]), f"{line}\n{found.err}"
-        printed = " ".join((found.err + found.out).split())
+        printed = " ".join((found.err + found.out).replace(os.sep, "/").split())
         for wanted in expected:
             assert " ".join(wanted.split()) in printed, f"{line}\n{found.err}{found.out}"
 
@@ -47,7 +47,7 @@ def check_set_up(text, command):
     for line in text.splitlines():
         program, *arguments = shlex.split(line, comments=True)
         assert program in ("make", "pip", "."), line
-        if program == "make":
+        if program == "make" and os.name == "posix":
             recipe = subprocess.check_output(["make", "--dry-run", *arguments], cwd=ROOT, text=True)
             run_session(
                 "\n".join(re.findall(r"^\.venv/bin/adjust .*", recipe, re.MULTILINE)).replace(".venv/bin/", "$ "),

@@ -1,13 +1,14 @@
 import shutil
 
 import pytest
-from playwright.sync_api import Error, sync_playwright
 
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 
 
 @pytest.fixture(scope="module")
 def browser():
+    from playwright.sync_api import Error, sync_playwright
+
     with sync_playwright() as playwright:
         for program in [*filter(None, map(shutil.which, ("chromium", "google-chrome"))), None]:
             try:
