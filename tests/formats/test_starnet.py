@@ -1,5 +1,6 @@
 """STAR*NET input, on files written here from a simulated truth."""
 
+import os
 import random
 from pathlib import Path
 
@@ -419,7 +420,7 @@ def test_includes_stay_in_the_folder(tmp_path):
     [
         (".INCLUDE job.dat", "includes itself"),
         (".INCLUDE absent.dat", "there is no file"),
-        (".INCLUDE C:\\jobs\\a.dat", "Windows drive"),
+        (".INCLUDE C:\\jobs\\a.dat", "outside the project" if os.name == "nt" else "Windows drive"),
         (".INCLUDE sight.dat\n.INCLUDE sight.dat", "read twice"),
         (".INCLUDE 0.dat", "more than 16 deep"),
         (".INCLUDE empty.dat\n" * 31, "more than 30 files"),
