@@ -11,7 +11,7 @@ import adjust
 from adjust.network.model.columns import CORRELATIONS, OBSERVATIONS, POINTS
 from adjust.network.model.kinds import BUILT_IN
 from adjust.tables.reader import TABLE_EXTENSIONS
-from tests.formats import test_jobxml, test_landxml
+from tests.formats import simulated_job, test_jobxml, test_landxml, test_m5
 
 NETWORKS = Path(__file__).parents[2] / "networks"
 LEVELS = pd.DataFrame({"id": ["a", "b"], "from": "A", "to": "B", "level": [1.0, 1.002], "sigma": 1})
@@ -50,6 +50,7 @@ HEADER_ROWS = (
 
 def extensions():
     yield from xml_extensions()
+    yield from m5_extension()
     Path("levels.gkf").write_text(GAMA)
     Path("levels.xml").write_text(GAMA)
     Path("levels.dat").write_text(STARNET)
@@ -90,6 +91,12 @@ def xml_extensions():
         with contextlib.suppress(adjust.InputError):
             if test_jobxml.run(name).summary["dof"]:
                 yield f"input {Path(name).suffix}"
+
+
+def m5_extension():
+    with contextlib.suppress(adjust.InputError):
+        simulated_job.assert_same_result(test_m5.write(Path(), test_m5.simulated()))
+        yield "input .m5"
 
 
 def file_keys():

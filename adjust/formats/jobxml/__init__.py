@@ -3,7 +3,7 @@
 from typing import Any
 
 from adjust.formats.jobxml.points import Coordinates, note_settings
-from adjust.formats.jobxml.readings import Readings
+from adjust.formats.jobxml.readings import JobXmlReadings
 from adjust.formats.recorded_points import add_field_book
 from adjust.formats.source import InputFile
 from adjust.formats.xml_book import Remarks, field_book, points_in_use
@@ -24,7 +24,7 @@ def read(source: InputFile) -> dict[str, Any]:
     """Add the file's points and observations. Returns its settings, which only shape the report."""
     job, remarks = read_tree(source, "JOBFile", skipped=_BULK), Remarks()
     coordinates = Coordinates(job, remarks)
-    pointings = Readings(job["FieldBook"], coordinates, remarks).pointings()
+    pointings = JobXmlReadings(job["FieldBook"], coordinates, remarks).pointings()
     note_settings(job, remarks)
     book = field_book(pointings, remarks, source, _TERMS)
     add_field_book(book, points_in_use(coordinates.known, book), source)

@@ -30,7 +30,7 @@ class _Setup:
     has_shots: bool = False
 
 
-class Readings:
+class JobXmlReadings:
     def __init__(self, book: Node, coordinates: Coordinates, remarks: Remarks) -> None:
         self._book, self._coordinates, self._remarks = book, coordinates, remarks
         # An ID that is used again means the latest record before, or else the first.

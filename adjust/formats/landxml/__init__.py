@@ -3,9 +3,9 @@
 from typing import Any
 
 from adjust.formats.landxml.conventions import check_equipment, settle_azimuths, settle_prisms
-from adjust.formats.landxml.points import Points
-from adjust.formats.landxml.readings import Readings
-from adjust.formats.landxml.units import Units
+from adjust.formats.landxml.points import CogoPoints
+from adjust.formats.landxml.readings import LandXmlReadings
+from adjust.formats.landxml.units import LandXmlUnits
 from adjust.formats.recorded_points import add_field_book
 from adjust.formats.source import InputFile
 from adjust.formats.xml_book import Remarks, field_book, points_in_use
@@ -26,13 +26,13 @@ _BULK = ("Surfaces", "Alignments", "Parcels", "PlanFeatures", "PipeNetworks", "R
 def read(source: InputFile) -> dict[str, Any]:
     """Add the file's points and observations. Returns its units, in which the report is written."""
     root, remarks = read_tree(source, "LandXML", skipped=_BULK), Remarks()
-    units = Units(root["Units"] or root["Survey"]["SurveyHeader"]["Units"], source, remarks)
-    points = Points(remarks)
-    readings = Readings(points, remarks)
+    units = LandXmlUnits(root["Units"] or root["Survey"]["SurveyHeader"]["Units"], source, remarks)
+    points = CogoPoints(remarks)
+    readings = LandXmlReadings(points, remarks)
     parts = []
     for part in root.children:
         stated = part["SurveyHeader"]["Units"]
-        parts.append((part, Units(stated, source, remarks) if stated else units))
+        parts.append((part, LandXmlUnits(stated, source, remarks) if stated else units))
         points.add(*parts[-1])
     for part, its_units in parts:
         if part.name == "Survey":

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from statistics import median
 
 from adjust.exceptions import Cause
-from adjust.formats.landxml.points import Points
+from adjust.formats.landxml.points import CogoPoints
 from adjust.formats.source import InputFile
 from adjust.formats.xml_book import Pointing, Remarks
 from adjust.formats.xml_tree import Node
@@ -39,7 +39,7 @@ def check_equipment(survey: Node, source: InputFile, remarks: Remarks) -> None:
             remarks.note(f"distances are taken as on the ground, and get no {key} of {factor:.9g}", header.line)
 
 
-def settle_azimuths(pointings: Sequence[Pointing], points: Points, remarks: Remarks) -> None:
+def settle_azimuths(pointings: Sequence[Pointing], points: CogoPoints, remarks: Remarks) -> None:
     """The schema counts azimuths anticlockwise from north, but surveyors' programs count them clockwise."""
     azimuths = [one for one in pointings if one.oriented]
     if not azimuths:
@@ -58,7 +58,7 @@ def settle_azimuths(pointings: Sequence[Pointing], points: Points, remarks: Rema
         remarks.doubt(text, azimuths[0].line, Cause.ASSUMED)
 
 
-def settle_prisms(pointings: Sequence[Pointing], points: Points, remarks: Remarks) -> None:
+def settle_prisms(pointings: Sequence[Pointing], points: CogoPoints, remarks: Remarks) -> None:
     """The schema does not say whether a distance holds the prismConstant of its TargetSetup."""
     with_prism = [one for one in pointings if abs(one.prism) > 0 and (one.slope > 0 or one.distance > 0)]
     if not with_prism:

@@ -5,14 +5,14 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 
 from adjust.exceptions import Cause
-from adjust.formats.landxml.units import Units
+from adjust.formats.landxml.units import LandXmlUnits
 from adjust.formats.xml_book import NOWHERE, KnownPoint, Place, Pointing, Remarks
 from adjust.formats.xml_tree import Node
 
 _LONGEST_CHAIN = 16
 
 
-class Points:
+class CogoPoints:
     def __init__(self, remarks: Remarks) -> None:
         self._remarks = remarks
         self._points: dict[str, KnownPoint] = {}
@@ -21,7 +21,7 @@ class Points:
         self._control: set[str] = set()
         self.descriptions: dict[str, str] = {}
 
-    def add(self, part: Node, units: Units) -> None:
+    def add(self, part: Node, units: LandXmlUnits) -> None:
         """The CgPoint elements in a part of the file."""
         for node in part.below("CgPoint"):
             if not (name := node.get("name") or node.get("oID")):
@@ -39,7 +39,7 @@ class Points:
         if text := node.get("desc") or node.get("code"):
             self.descriptions.setdefault(name, text)
 
-    def written(self, node: Node, units: Units) -> Place:
+    def written(self, node: Node, units: LandXmlUnits) -> Place:
         """An element's own text, which is north, east and perhaps height."""
         words = node.text.split()
         if len(words) not in (2, 3):

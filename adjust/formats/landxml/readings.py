@@ -6,8 +6,8 @@ from itertools import count
 from math import isnan, nan
 
 from adjust.exceptions import Cause
-from adjust.formats.landxml.points import Points
-from adjust.formats.landxml.units import Units
+from adjust.formats.landxml.points import CogoPoints
+from adjust.formats.landxml.units import LandXmlUnits
 from adjust.formats.xml_book import Pointing, Remarks
 from adjust.formats.xml_tree import Node
 
@@ -33,7 +33,7 @@ class _Circle:
 
 
 @dataclass
-class _Setup:
+class _InstrumentSetup:
     line: int
     station: str
     hi: float
@@ -45,10 +45,10 @@ class _Setup:
     target: Node = field(default_factory=lambda: Node("TargetSetup"))
 
 
-class Readings:
-    def __init__(self, points: Points, remarks: Remarks) -> None:
+class LandXmlReadings:
+    def __init__(self, points: CogoPoints, remarks: Remarks) -> None:
         self._points, self._remarks = points, remarks
-        self._setups: dict[str, _Setup] = {}
+        self._setups: dict[str, _InstrumentSetup] = {}
         self._targets: dict[str, Node] = {}
         self._circles: list[_Circle] = []
         self._numbers = count()
@@ -56,14 +56,14 @@ class Readings:
         self._reduced: list[Pointing] = []
         self.backsights: set[str] = set()
 
-    def add(self, survey: Node, units: Units) -> None:
+    def add(self, survey: Node, units: LandXmlUnits) -> None:
         self._targets |= {node.get("id"): node for node in survey.below("TargetSetup")}
         setups = {node: self._setup(node, units) for node in survey.below("InstrumentSetup")}
         # An id that is used again means the latest set-up before, or else the first.
         self._setups |= {node.get("id"): setup for node, setup in reversed(setups.items())}
         for node in survey.below(*_UNREAD, *_UNREAD_PLACES):
             self._remarks.doubt(f"a {node.name} is not read, and is left out", node.line)
-        before: list[_Setup] = []
+        before: list[_InstrumentSetup] = []
         follows_setup = False
         for node in survey.children:
             if node in setups:
@@ -101,16 +101,18 @@ class Readings:
         self._circles.append(_Circle(next(self._numbers)))
         return self._circles[-1]
 
-    def _setup(self, node: Node, units: Units) -> _Setup:
+    def _setup(self, node: Node, units: LandXmlUnits) -> _InstrumentSetup:
         point = node["InstrumentPoint"]
         station = self._points.name(point, node.get("stationName"))
         self._points.keep(station, self._points.written(point, units), point.line)
         self._points.describe(station, point)
-        setup = _Setup(node.line, station, units.length(node, "instrumentHeight"), self._circle(), next(self._numbers))
+        setup = _InstrumentSetup(
+            node.line, station, units.length(node, "instrumentHeight"), self._circle(), next(self._numbers)
+        )
         setup.circle.orientation = units.angle(node, "orientationAzimuth") - units.angle(node, "circleAzimuth")
         return setup
 
-    def _walk(self, parent: Node, setup: _Setup | None, units: Units) -> None:
+    def _walk(self, parent: Node, setup: _InstrumentSetup | None, units: LandXmlUnits) -> None:
         """A setupID holds for the rest of its group."""
         for node in parent.children:
             if node.name in ("ObservationGroup", "ControlChecks"):
@@ -128,7 +130,7 @@ class Readings:
                 else:
                     self._observation(node, parent, own, units)
 
-    def _backsight(self, node: Node, setup: _Setup, units: Units) -> None:
+    def _backsight(self, node: Node, setup: _InstrumentSetup, units: LandXmlUnits) -> None:
         point, reading, circle = node["BacksightPoint"], units.angle(node, "circle"), setup.circle
         name = self._points.name(point)
         if name:
@@ -163,7 +165,7 @@ class Readings:
             self._remarks.note("a TargetPoint with no name is named after its line and its number", point.line)
         return name, point
 
-    def _observation(self, node: Node, group: Node, setup: _Setup, units: Units) -> None:
+    def _observation(self, node: Node, group: Node, setup: _InstrumentSetup, units: LandXmlUnits) -> None:
         doubt, circle = self._remarks.doubt, setup.circle
         name, point = self._target(node, group)
         if not name:
@@ -212,7 +214,7 @@ class Readings:
             one = one.with_offset(*steps)
         (self._raw if node.name == "RawObservation" else self._reduced).append(one)
 
-    def _measure(self, one: Pointing, node: Node, units: Units) -> None:
+    def _measure(self, one: Pointing, node: Node, units: LandXmlUnits) -> None:
         one.direction = units.angle(node, "horizAngle" if node.get("horizAngle") else "azimuth")
         one.zenith = units.angle(node, "zenithAngle", signed=False) or nan
         one.slope = units.length(node, "slopeDistance", signed=False) or nan

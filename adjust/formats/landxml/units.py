@@ -17,7 +17,7 @@ _PACKED = "decimal dd.mm.ss"
 _ANGLES = {"radians": 1.0, "grads": math.pi / 200, "decimal degrees": math.pi / 180, _PACKED: math.pi / 180}
 
 
-class Units:
+class LandXmlUnits:
     def __init__(self, units: Node, source: InputFile, remarks: Remarks) -> None:
         self._remarks, system = remarks, units["Metric"] or units["Imperial"]
         if not system.get("linearUnit"):

@@ -5,7 +5,7 @@ from math import isnan
 
 from adjust.exceptions import counted, listing
 from adjust.formats.digital_level import SINGLE, DigitalLevel
-from adjust.formats.m5.records import BACKSIGHTS, FORESIGHTS, INTERMEDIATES, SINGLES, SUMS, Record
+from adjust.formats.m5.records import BACKSIGHTS, FORESIGHTS, INTERMEDIATES, SINGLES, SUMS, M5Record
 from adjust.formats.source import InputFile
 from adjust.network.input.turning_points import BACK, FORE, INTERMEDIATE
 
@@ -20,7 +20,7 @@ _SETUP_AGAIN = re.compile(r"(?i)(?:station|standp).*(?:repeat|wiederh)|wiederh.*
 _READING_AGAIN = re.compile(r"(?i)(?:meas|mess).*(?:repeat|wiederh)|wiederh.*mess")
 
 
-def levelling_records(records: list[Record]) -> list[Record]:
+def levelling_records(records: list[M5Record]) -> list[M5Record]:
     """In a file that a total station also wrote to, only those of a level's own kinds."""
     if not any(record.has(*_ROLES) for record in records):
         return []
@@ -29,7 +29,7 @@ def levelling_records(records: list[Record]) -> list[Record]:
     return [record for record in records if record.kind in ("KD", "TO") or record.has(*_ROLES)]
 
 
-def add_levelling(records: list[Record], source: InputFile) -> None:
+def add_levelling(records: list[M5Record], source: InputFile) -> None:
     level, rejected, again, struck = DigitalLevel(source), list[int](), False, False
     for record in records:
         if not record.is_point:
@@ -63,7 +63,7 @@ def add_levelling(records: list[Record], source: InputFile) -> None:
     level.finish()
 
 
-def _point(record: Record) -> tuple[str | None, str]:
+def _point(record: M5Record) -> tuple[str | None, str]:
     """A level writes eight characters of point number and five of code, and then the time and the line's number."""
     if record.kind == "PI":
         *code, point = record.text.split() or [""]

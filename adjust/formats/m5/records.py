@@ -30,7 +30,7 @@ _ANGLE_UNITS = {"gon": "gon", "grd": "gon", "grad": "gon", "deg": "deg", "dms": 
 _MOST_NAMED = 10
 
 
-class Record(NamedTuple):
+class M5Record(NamedTuple):
     """`kind` is PI or KD for a point, and TI or TO for a text. A damaged value is NaN, as is one that is not used."""
 
     line: int
@@ -51,12 +51,12 @@ class Record(NamedTuple):
         return self.kind not in ("TI", "TO")
 
 
-def read_records(source: InputFile) -> tuple[list[Record], dict[str, str], list[Problem]]:
+def read_records(source: InputFile) -> tuple[list[M5Record], dict[str, str], list[Problem]]:
     """Also returns the units that the file is written in, and what was damaged."""
     name, log = source.name, source.content.log
     foot = "us-ft" if source.settings.units.length == "us-ft" else "ft"
     lengths = {"m": 1.0, "mm": 1e-3, "ft": units.size_of(foot, "length"), "in": units.size_of(foot, "length") / 12}
-    records, damage, seen, unknown = list[Record](), list[Problem](), Counter[str](), dict[str, int]()
+    records, damage, seen, unknown = list[M5Record](), list[Problem](), Counter[str](), dict[str, int]()
     for line, text in enumerate(source.text().split("\n"), 1):
         fields = text.split("|")
         if len(fields) < 3 or (not _OPENING.fullmatch(fields[0]) and not fields[1].startswith("Adr")):
@@ -83,7 +83,7 @@ def read_records(source: InputFile) -> tuple[list[Record], dict[str, str], list[
         faulty = len(fields) > 6 and bool(fields[6].strip())
         if faulty:
             damage.append(Problem(f"the record ends with the error mark '{fields[6].strip()[:8]}'", name, line))
-        records.append(Record(line, fields[2][:2].upper(), fields[2][4:], values, faulty or "#####" in fields[2]))
+        records.append(M5Record(line, fields[2][:2].upper(), fields[2][4:], values, faulty or "#####" in fields[2]))
     if not records:
         raise InputError("there are no M5 records, which begin with 'For M5|Adr', and so no observations", name)
     for problem in damage[:_MOST_NAMED]:

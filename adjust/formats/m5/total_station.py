@@ -13,7 +13,7 @@ import pandas as pd
 
 from adjust.arrays import wrap
 from adjust.exceptions import Cause, InputError, counted, listing
-from adjust.formats.m5.records import OFFSETS, VERTICALS, Record
+from adjust.formats.m5.records import OFFSETS, VERTICALS, M5Record
 from adjust.formats.recorded_points import add_field_book
 from adjust.formats.source import InputFile
 from adjust.network.input.field_book import STATION, TARGET, FieldBook, carry_forward
@@ -29,7 +29,7 @@ _CHECK_SHOT = 0.03
 _MEASURED = ("direction", "zenith", "slope", "distance", "rise")
 
 
-def is_pointing(record: Record) -> bool:
+def is_pointing(record: M5Record) -> bool:
     return record.is_point and record.has("Hz", *VERTICALS)
 
 
@@ -47,12 +47,12 @@ class _Job:
         # The sights of a program that has not yet given its station, and its `Om`.
         self.pending: list[dict[str, Any]] = []
         self.awaits_station, self.turn = False, nan
-        self.offset: tuple[str, Record] | None = None
+        self.offset: tuple[str, M5Record] | None = None
         # The pointing in the record before this one.
         self.last: dict[str, Any] | None = None
         self.lost: dict[str, list[int]] = {}
 
-    def add(self, record: Record) -> None:
+    def add(self, record: M5Record) -> None:
         last, self.last = self.last, None
         if not record.is_point:
             self._text(record.text.strip().upper())
@@ -90,7 +90,7 @@ class _Job:
             self.program, self.pending, self.turn = text, [], nan
             self.awaits_station = not text.startswith(("POLAR", "START"))
 
-    def _settings(self, record: Record) -> None:
+    def _settings(self, record: M5Record) -> None:
         # A header repeats the last height, which says nothing of the next station.
         if not isnan(hi := record.first("ih")) and not (self.in_header and hi == self.state["ih"]):
             self.new_hi = hi
@@ -112,7 +112,7 @@ class _Job:
     def _is_reference(self, code: str) -> bool:
         return self.program not in ("", "START", "POLAR") and len(code) == 1 and "A" <= code <= "J"
 
-    def _station(self, record: Record, point: str, place: list[float]) -> None:
+    def _station(self, record: M5Record, point: str, place: list[float]) -> None:
         current = self.setups[-1]
         if not record.has("X", "Y", "N") and len(self.setups) > 1 and point in ("", current["station"]):
             # A station's height is found in a program of its own.
@@ -128,7 +128,7 @@ class _Job:
             row.update(setup=len(self.setups) - 1, unturned=True)
         self.pending, self.awaits_station, self.turn = [], False, nan
 
-    def _pointing(self, record: Record, point: str, code: str) -> None:
+    def _pointing(self, record: M5Record, point: str, code: str) -> None:
         values, stationing = record.values, self._is_reference(code)
         vertical = record.first(*VERTICALS)
         row: dict[str, Any] = {
@@ -170,7 +170,7 @@ class _Job:
             self.lost.setdefault(f"{what}|{why}", []).extend(lines)
 
 
-def add_pointings(records: list[Record], source: InputFile) -> None:
+def add_pointings(records: list[M5Record], source: InputFile) -> None:
     job, name, log = _Job(source), source.name, source.content.log
     for record in records:
         job.add(record)

@@ -26,7 +26,7 @@ def _mean(group: Integers, values: Floats) -> Floats:
     return np.asarray(pd.Series(values).groupby(group).transform("mean"), dtype=float)
 
 
-class _Lines:
+class _SlopeLines:
     """The geometry of each reading's line: as its own record has it, or else as others do. NaN where none does."""
 
     def __init__(self, observations: Observations, content: Content) -> None:
@@ -68,7 +68,7 @@ class _Lines:
 class Corrections:
     def __init__(self, observations: Observations, job: StarnetJob, content: Content) -> None:
         self._observations, self._job, self._log = observations, job, content.log
-        self._lines, self._planned = _Lines(observations, content), content.planned
+        self._lines, self._planned = _SlopeLines(observations, content), content.planned
         self._under = np.array(job.column("under"), dtype=int)
         self._used = (observations.reason.codes < 0) & np.asarray(observations.instrument != FIXED_INSTRUMENT)
         self._value, self._sigma = observations.value.copy(), observations.sigma.copy()

@@ -15,7 +15,7 @@ _DATA_FILE = re.compile(r'(\d{1,9})\s+"?([^"]+)"?')
 
 
 @dataclass
-class Section:
+class ProjectSection:
     """Keys in lower case, each with its value and line. It knows which of them have been asked for."""
 
     file: str
@@ -69,8 +69,8 @@ def _letters(text: str) -> str:
 class ProjectFile:
     def __init__(self, source: InputFile) -> None:
         self.name, self.log = source.name, Log()
-        self.sections: dict[str, Section] = {}
-        self.library: dict[str, Section] = {}
+        self.sections: dict[str, ProjectSection] = {}
+        self.library: dict[str, ProjectSection] = {}
         # The path as it is written, its line, and whether it is in use.
         self.files: list[tuple[str, int, bool]] = []
         lines = source.text().split("\n")
@@ -78,13 +78,13 @@ class ProjectFile:
             raise InputError("this is not a STAR*NET project: it has no section [Adjustment]", source.name, 1)
         if len(lines) > _MOST_LINES:
             raise InputError(f"a STAR*NET project may have at most {_MOST_LINES:,} lines", source.name, _MOST_LINES + 1)
-        heading, section = "", Section(self.name, self.log)
+        heading, section = "", ProjectSection(self.name, self.log)
         for number, line in enumerate(map(str.strip, lines), 1):
             if not line or line[0] in "#*":
                 continue
             if line[0] == "[" and line[-1] == "]":
                 heading = line[1:-1].strip().lower()
-                section = self.sections.setdefault(heading, Section(self.name, self.log, number))
+                section = self.sections.setdefault(heading, ProjectSection(self.name, self.log, number))
             elif heading == "datafilelist":
                 if match := _DATA_FILE.fullmatch(line):
                     self.files.append((match[2], number, int(match[1]) % 2 == 1))
@@ -96,15 +96,15 @@ class ProjectFile:
             if len(self.log.found) >= MOST_PROBLEMS:
                 self.log.raise_any()
 
-    def _enter(self, section: Section, key: str, value: str, line: int, heading: str) -> Section:
+    def _enter(self, section: ProjectSection, key: str, value: str, line: int, heading: str) -> ProjectSection:
         """Returns the section to which the next key belongs."""
         if key == "instrument_name" and heading != "instrument":
             if not value or value.casefold() in map(str.casefold, self.library):
                 self.log.refuse("each instrument of the library needs a name of its own", self.name, line)
-            section = self.library[value] = Section(self.name, self.log, line)
+            section = self.library[value] = ProjectSection(self.name, self.log, line)
         elif section.entries.setdefault(key, (value, line))[0] != value and heading.startswith(("adjust", "instrum")):
             self.log.refuse(f"{key[:40]} is given twice, with different values", self.name, line)
         return section
 
-    def section(self, name: str) -> Section:
-        return self.sections.setdefault(name, Section(self.name, self.log))
+    def section(self, name: str) -> ProjectSection:
+        return self.sections.setdefault(name, ProjectSection(self.name, self.log))

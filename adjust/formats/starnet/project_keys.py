@@ -7,7 +7,7 @@ from typing import Any
 from adjust import units
 from adjust.exceptions import Cause, Log, listing
 from adjust.formats.starnet.options import LENGTHS, Options, Project
-from adjust.formats.starnet.project_file import ProjectFile, Section
+from adjust.formats.starnet.project_file import ProjectFile, ProjectSection
 from adjust.network.model.reductions import RADIUS
 from adjust.network.model.settings import DEFAULT_INSTRUMENT, FIXED_INSTRUMENT
 
@@ -97,7 +97,7 @@ class ProjectKeys:
         elif "crs" not in self._flags:
             options.refuse("coordinate_system_name", f"the grid '{zone[:60]}' is not known; name it with --crs EPSG:…")
 
-    def _instrument(self, section: Section, level: float) -> dict[str, str]:
+    def _instrument(self, section: ProjectSection, level: float) -> dict[str, str]:
         def millimetres(key: str) -> float:
             return section.number(key) * self._metres * 1000
 

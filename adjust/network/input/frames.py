@@ -42,11 +42,16 @@ def descriptions_of(ids: Any, descriptions: Mapping[str, str]) -> pd.Categorical
 
 
 def with_described(points: Points, observations: Observations, descriptions: Mapping[str, str]) -> Points:
-    """With a row for each observed point that has nothing but a description, so that a table can hold that."""
-    ids = pd.Index(list(descriptions), dtype=object)
+    """With rows for the observed points that have nothing but a description, so that a table can hold that.
+
+    All other observed points then get a row too, which keeps their order in the result.
+    """
+    if not descriptions:
+        return points
     ends = (observations.station, observations.target, observations.back)
-    observed = np.any([ids.isin(end.categories) for end in ends], axis=0)
-    return Points.concatenate([points, Points.bare(ids[observed & ~ids.isin(points.id)].to_numpy())])
+    ids = pd.Index(np.concatenate([end.categories for end in ends]), dtype=object).unique()
+    ids = ids[~ids.isin(points.id)]
+    return Points.concatenate([points, Points.bare(ids.to_numpy())]) if ids.isin(descriptions).any() else points
 
 
 def point_columns(points: Points, descriptions: Mapping[str, str]) -> dict[str, Any]:
