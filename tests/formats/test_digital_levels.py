@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import adjust
+from tests.formats.outcomes import warned
 from tests.formats.test_hostile_files import SPLINTERS
 from tests.mutation import mutated
 
@@ -72,10 +73,6 @@ def run(tmp_path):
 
 def assert_heights(result, tolerance=1e-8):
     assert result.points.h.to_dict() == pytest.approx(HEIGHTS, abs=tolerance)
-
-
-def warned(result, words):
-    return any(words in warning for warning in result.warnings)
 
 
 @pytest.mark.parametrize("with_heights", [True, False])

@@ -8,6 +8,7 @@ import pytest
 
 import adjust
 from tests.formats import simulated_job as job
+from tests.formats.outcomes import place
 from tests.formats.test_hostile_files import SPLINTERS, refusal
 from tests.mutation import mutated
 
@@ -38,8 +39,8 @@ def simulated(*, ppm_applied=False, notch=False, rounds=True):
     body = record("Atmosphere", "a", PPM=PPM, ApplyPPMToRawDistances=str(not ppm_applied).lower())
     body += record("Target", "1.5", PrismConstant=PRISM, TargetHeight=1.5)
     body += record("Target", "1.8", PrismConstant=0.002, TargetHeight=1.8)
-    for point, place in job.CONTROL.items():
-        body += record("Point", f"k{point}", Name=point, Method="Coordinates", Deleted="false", Grid=grid(place))
+    for point, position in job.CONTROL.items():
+        body += record("Point", f"k{point}", Name=point, Method="Coordinates", Deleted="false", Grid=grid(position))
     for setup in job.SETUPS:
         taped = math.hypot(setup.hi - 0.158, 0.099)
         raw = tags(MeasurementMethod="BottomNotch", MeasuredHeight=taped, HorizontalOffset=0.099, VerticalOffset=0.158)
@@ -101,10 +102,6 @@ def run(path, **keys):
 
 def doubts(result):
     return "\n".join(warning for warning in result.warnings if "taken as a detail survey" not in warning)
-
-
-def place(result, point):
-    return result.points.loc[point, ["e", "n", "h"]].to_numpy(float)
 
 
 @pytest.mark.parametrize("form", [{}, {"ppm_applied": True}, {"notch": True}, {"rounds": False}])

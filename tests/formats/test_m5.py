@@ -8,6 +8,7 @@ import pytest
 
 import adjust
 from tests.formats import simulated_job as job
+from tests.formats.outcomes import warned
 from tests.formats.test_hostile_files import SPLINTERS
 from tests.mutation import mutated
 
@@ -54,10 +55,6 @@ def simulated(angle="DMS", length="m", axes=1, vertical="V1"):
 def write(folder, lines, name="job.m5"):
     (folder / name).write_text("\r\n".join([*lines, "END"]))
     return folder / name
-
-
-def warned(result, words):
-    return any(words in warning for warning in result.warnings)
 
 
 @pytest.mark.parametrize(

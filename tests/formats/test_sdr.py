@@ -9,6 +9,7 @@ import pytest
 
 import adjust
 from tests.formats import simulated_job as job
+from tests.formats.outcomes import place, warned
 from tests.mutation import mutated
 
 
@@ -79,14 +80,6 @@ def read(tmp_path):
         return adjust.read(path, **{"instruments": job.INSTRUMENTS, "curvature": False} | keys)
 
     return read
-
-
-def place(result, point):
-    return result.points.loc[point, ["e", "n", "h"]].to_numpy(float)
-
-
-def warned(result, words):
-    return any(words in warning for warning in result.warnings)
 
 
 @pytest.mark.parametrize(

@@ -200,8 +200,9 @@ class Search:
         elif mistake.kind not in ("shared", "reflector") and not mistake.correction:
             setup = self._rows[survey.setup[self._rows] == survey.setup[mistake.rows[0]]]
             doubted = np.array(mistake.rows if mistake.kind != _ASIDE else (), dtype=int)
-            complete = self._completed(figure)
-            for correction in corrections.of_setup(survey, coordinates, setup, doubted):
+            proposed = list(corrections.of_setup(survey, coordinates, setup, doubted))
+            complete = self._completed(figure) if proposed else None
+            for correction in proposed:
                 self._adjust(correction, complete)
 
     def _completed(self, figure: Attempt) -> Attempt | None:

@@ -13,21 +13,20 @@ from adjust.network.quality.variance_components import ONE_LENGTH, ZERO
 from adjust.tables.labels import as_labels, frame_of, labels
 
 
-def _subjects(adjustment: Adjustment, prefix: str, row: Integers, point: Integers) -> dict[str, Any]:
+def _subjects(adjustment: Adjustment, row: Integers, point: Integers) -> dict[str, Any]:
     """The columns that name a reading, or where `row` is −1 a held point."""
     survey = adjustment.solver.equations.model.survey
     observations, points, held = survey.observations, survey.points, row < 0
     control = held | survey.kinds.named("coordinate")[survey.kind[row]]
-    ends = np.where(held, [point, -1 + 0 * point, -1 + 0 * point], survey.ends[:, row])
+    ends = np.where(held, [point, np.full_like(point, -1)], survey.ends[:2, row])
     ids = np.r_[points.id, [""]]
     files = np.where(held, points.file[point], np.asarray(observations.file[row], dtype=object))
-    columns = {
+    return {
         "kind": labels(np.where(control, len(survey.kinds), survey.kind[row]), [*survey.kinds.names, "control"]),
-        **{name: as_labels(ids[end]) for name, end in zip(("from", "to", "back"), ends, strict=True)},
+        **{name: as_labels(ids[end]) for name, end in zip(("from", "to"), ends, strict=True)},
         "file": as_labels(files),
         "line": np.where(held, points.line[point], observations.line[row]).astype(np.int32),
     }
-    return {f"{prefix}_{name}": column for name, column in columns.items()}
 
 
 def on_local_axes(adjustment: Adjustment, row: Integers, errors: Floats) -> Floats:
@@ -56,9 +55,8 @@ def group_table(adjustment: Adjustment) -> pd.DataFrame:
         "suspect": level.exceeds(tests.squares, rank),
         **{f"error_{axis}": errors[:, i] for i, axis in enumerate(AXES)},
     }
-    subjects = _subjects(adjustment, "group_test", row, point)
-    del subjects["group_test_back"]
-    return frame_of(subjects | {f"group_test_{name}": column for name, column in columns.items()})
+    columns = _subjects(adjustment, row, point) | columns
+    return frame_of({f"group_test_{name}": column for name, column in columns.items()})
 
 
 def component_table(adjustment: Adjustment) -> pd.DataFrame:
